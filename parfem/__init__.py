@@ -1,0 +1,25 @@
+"""Parallel finite elements that do not lock.
+
+The public API is `__all__` and the command line. Every submodule is private and may change in any release.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from parfem.errors import InputError, SolverError
+from parfem.version import __version__ as __version__
+
+__all__ = ["InputError", "SolverError", "load_case", "solve"]
+
+# Loaded on first use, so that importing parfem does not start MPI.
+_HOMES = {"load_case": "parfem.case.load", "solve": "parfem.analysis.solve"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parfem' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

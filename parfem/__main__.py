@@ -1,0 +1,5 @@
+import sys
+
+from parfem.cli.main import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""Solve, study, adapt, stability and verify: short recipes over the layers below."""

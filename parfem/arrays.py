@@ -1,0 +1,90 @@
+"""Array types, and the NumPy idioms that several layers share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def _pack(rows: Array) -> Array:
+    """One int64 for each row of integers, in the rows' lexicographic order."""
+    keys, span = np.zeros(len(rows), np.int64), 1
+    for column in rows.T:
+        low = int(column.min())
+        width = int(column.max()) - low + 1
+        if span * width >= 2**62:
+            keys, span = np.unique(keys, return_inverse=True)[1].astype(np.int64), len(rows)
+        keys *= width
+        keys += column
+        keys -= low
+        span *= width
+    return keys
+
+
+def unique_rows(rows: Array) -> tuple[Array, Array]:
+    """The position of the first of each distinct row of integers, and for every row the number of its kind."""
+    if len(rows) == 0:
+        return np.zeros(0, np.intp), np.zeros(0, np.int32)
+    keys = _pack(rows)
+    order = np.argsort(keys, kind="stable")
+    keys = keys[order]
+    starts = np.concatenate([[True], keys[1:] != keys[:-1]])
+    kinds = np.empty(len(rows), np.int32)
+    kinds[order] = np.cumsum(starts, dtype=np.int32) - 1
+    return order[starts], kinds
+
+
+def find_rows(table: Array, rows: Array) -> Array:
+    """Where each row first stands in the table, or -1."""
+    first, kinds = unique_rows(np.concatenate([table, rows]))
+    found = first[kinds[len(table) :]]
+    return np.where(found < len(table), found, -1)
+
+
+def sort_rows(rows: Array) -> Array:
+    """Sorts many short rows, several times faster than np.sort."""
+    columns = list(rows.T)
+    for end in range(len(columns) - 1, 0, -1):
+        for i in range(end):
+            columns[i : i + 2] = np.minimum(columns[i], columns[i + 1]), np.maximum(columns[i], columns[i + 1])
+    return np.stack(columns).T
+
+
+def add_at(target: Array, index: Array, values: Array) -> None:
+    """target[index] += values, with repeated indices summed; np.add.at is slow before NumPy 1.25."""
+    if index.size == 0:
+        return
+    low, high = int(index.min()), int(index.max()) + 1
+    if high - low > 8 * index.size:
+        places, flat = np.unique(index.ravel(), return_inverse=True)
+    else:
+        places, flat = np.arange(low, high), index.ravel() - low
+    columns = np.broadcast_to(values, index.shape + target.shape[1:]).reshape(index.size, -1).T
+    sums = np.stack([np.bincount(flat, column, len(places)) for column in columns], axis=1)
+    target[places] += sums.reshape(len(places), *target.shape[1:])
+
+
+def determinant(a: Array) -> Array:
+    """Of a stack of 1x1, 2x2 or 3x3 matrices, several times faster than LAPACK."""
+    if a.shape[-1] == 1:
+        return a[..., 0, 0]
+    return sum((a[..., 0, j] * _cofactor(a, 0, j) for j in range(1, a.shape[-1])), a[..., 0, 0] * _cofactor(a, 0, 0))
+
+
+def inverse(a: Array, det: Array | None = None) -> Array:
+    scale = 1 / (determinant(a) if det is None else det)
+    result = np.empty_like(a, dtype=float)
+    for i, j in np.ndindex(a.shape[-2:]):
+        result[..., j, i] = _cofactor(a, i, j) * scale
+    return result
+
+
+def _cofactor(a: Array, i: int, j: int) -> Any:
+    if a.shape[-1] == 1:
+        return 1.0
+    if a.shape[-1] == 2:
+        return a[..., 1 - i, 1 - j] if i == j else -a[..., 1 - i, 1 - j]
+    i1, i2, j1, j2 = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    return a[..., i1, j1] * a[..., i2, j2] - a[..., i1, j2] * a[..., i2, j1]

@@ -1,0 +1,183 @@
+"""Arithmetic expressions in case files: parsed into a checked tree and interpreted, never run as code."""
+
+import ast
+import keyword
+import operator
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import InputError, choices, place
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+COORDINATES = ("x", "y", "z")
+
+# name: (least, most) arguments
+FUNCTIONS = {
+    **dict.fromkeys("sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs".split(), (1, 1)),
+    **{"atan2": (2, 2), "near": (2, 2), "min": (2, 99), "max": (2, 99), "hypot": (2, 3)},
+}
+RESERVED = {*COORDINATES, "pi", "exact", "and", "or", "not", "if", "else", *FUNCTIONS}
+_OPERATORS = {
+    **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.USub: "negative", ast.Not: "not"},
+    **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
+    **{ast.And: "and", ast.Or: "or"},
+}
+# What word processors and PDF files put in place of plain signs.
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"})
+_PYTHON_WORDS = re.compile(rf"\b({'|'.join(sorted(set(keyword.kwlist) - RESERVED))})\b")
+
+# A tree is a number, a coordinate's name, a parameter's Expression, or (operation, argument trees...).
+Tree = Any
+Operations = Mapping[str, Callable[..., Any]]
+
+
+def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *arguments: reduce(function, arguments)
+
+
+_NUMPY: Operations = {
+    **{name: getattr(np, name) for name in "sin cos tan sinh cosh tanh exp log sqrt abs negative".split()},
+    **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2},
+    **{"min": _folded(np.minimum), "max": _folded(np.maximum), "hypot": _folded(np.hypot)},
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq, "!=": operator.ne},
+    **{"and": _folded(np.logical_and), "or": _folded(np.logical_or), "not": np.logical_not, "if": np.where},
+}
+
+
+class Expression:
+    """A number or formula from the case file. `label` says where it stands, for messages."""
+
+    def __init__(self, source: str | float, label: str, parameters: Mapping[str, "Expression"] | None = None) -> None:
+        self.source, self.label = source, label
+        self.coordinates: set[str] = set()
+        self.depth = 0
+        self.tree = self._parse(source, {} if parameters is None else parameters) if isinstance(source, str) else source
+
+    def __str__(self) -> str:
+        text = str(self.source)
+        return f'{self.label} = "{text if len(text) <= 200 else text[:60] + "..."}"'
+
+    def constant(self) -> float:
+        if self.coordinates:
+            raise InputError(f"{self} must be a constant, but depends on {min(self.coordinates)}.")
+        return float(self(np.zeros(0)))
+
+    def __call__(self, points: Array, length: float = 0.0) -> Array:
+        """The values at points of shape (..., dim). `length`, the size of the mesh, scales the tolerance of near."""
+        for name in self.coordinates - set(COORDINATES[: points.shape[-1]]):
+            raise InputError(f"{self} uses {name}, but the mesh has {points.shape[-1]} dimension(s).")
+
+        def near(a: Array, b: Array) -> Array:
+            return abs(a - b) <= 1e-8 * length + 1e-7 * np.maximum(abs(a), abs(b))
+
+        def as_float(function: Callable[..., Any]) -> Callable[..., Any]:
+            return lambda *arguments: np.asarray(function(*arguments), float)
+
+        operations = {name: as_float(function) for name, function in {**_NUMPY, "near": near}.items()}
+        with np.errstate(all="ignore"):
+            values = self.interpret(
+                operations, np.float64, dict(zip(COORDINATES, np.moveaxis(points, -1, 0), strict=False))
+            )
+        return finite(np.broadcast_to(values, points.shape[:-1]), points, str(self))
+
+    def interpret(self, operations: Operations, number: Callable[[float], Any], known: dict[Any, Any]) -> Any:
+        """Evaluates the tree in any arithmetic. `known` has the coordinates, and remembers the parameters."""
+
+        def visit(tree: Tree) -> Any:
+            if isinstance(tree, tuple):
+                return operations[tree[0]](*map(visit, tree[1:]))
+            if isinstance(tree, Expression) and tree not in known:
+                known[tree] = visit(tree.tree)
+            return known[tree] if isinstance(tree, str | Expression) else number(tree)
+
+        return visit(self.tree)
+
+    def _parse(self, source: str, parameters: Mapping[str, "Expression"]) -> Tree:
+        if len(source) > MAX_LENGTH:
+            raise InputError(f"{self} is longer than {MAX_LENGTH} characters. Split it with [parameters].")
+        text = " ".join(source.translate(_TYPOGRAPHY).replace("^", "**").replace("π", "pi").split())
+        try:
+            if "#" in text:
+                raise SyntaxError("# is not allowed")
+            with warnings.catch_warnings(action="ignore"):
+                root = ast.parse(_PYTHON_WORDS.sub(r"\1__", text), mode="eval").body
+        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+            reason = getattr(error, "msg", "it is nested too deeply")
+            raise InputError(f"{self} is not a valid expression: {reason}. An example: 2 * sin(pi * x)^2") from None
+        return self._check(root, parameters, 1)
+
+    def _check(self, node: ast.AST, parameters: Mapping[str, "Expression"], depth: int) -> Tree:
+        self._reach(depth)
+
+        def apply(operation: str, *arguments: ast.AST) -> Tree:
+            return (operation, *(self._check(argument, parameters, depth + 1) for argument in arguments))
+
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return float(value) if abs(value) < 1e308 else np.inf
+            case ast.Name(id=name):
+                return self._name(name.removesuffix("__"), parameters, depth)
+            case ast.UnaryOp(op=ast.UAdd()):
+                return self._check(node.operand, parameters, depth + 1)
+            case ast.UnaryOp() if type(node.op) in _OPERATORS:
+                return apply(_OPERATORS[type(node.op)], node.operand)
+            case ast.BinOp() if type(node.op) in _OPERATORS:
+                return apply(_OPERATORS[type(node.op)], node.left, node.right)
+            case ast.BoolOp():
+                return apply(_OPERATORS[type(node.op)], *node.values)
+            case ast.Compare() if all(type(sign) in _OPERATORS for sign in node.ops):
+                # Each side is checked once: a copy for each comparison that uses it could double at every depth.
+                sides = [node.left, *node.comparators]
+                if any(isinstance(inner, ast.Compare) for side in sides[1:-1] for inner in ast.walk(side)):
+                    raise InputError(f"{self} has a comparison inside a chain of comparisons. Join them with and.")
+                links = [apply(_OPERATORS[type(sign)], *sides[i : i + 2]) for i, sign in enumerate(node.ops)]
+                return links[0] if len(links) == 1 else ("and", *links)
+            case ast.IfExp():
+                return apply("if", node.test, node.body, node.orelse)
+            case ast.Call(func=ast.Name(id=name), keywords=[]):
+                if name.lower() not in FUNCTIONS:
+                    raise InputError(f'{self} calls the unknown function "{name}". {choices(name, FUNCTIONS)}')
+                least, most = FUNCTIONS[name.lower()]
+                if not least <= len(node.args) <= most:
+                    raise InputError(f"{self} gives {name} {len(node.args)} argument(s), but it takes {least}.")
+                return apply(name.lower(), *node.args)
+            case ast.Tuple():
+                raise InputError(f"{self} has a stray comma. Write decimals with a point, and vectors as [a, b].")
+        raise InputError(f"{self} may hold only numbers, names, + - * / ^, comparisons, and, or, not, if, functions.")
+
+    def _name(self, name: str, parameters: Mapping[str, "Expression"], depth: int) -> Tree:
+        alike = [known for known in parameters if known.lower() == name.lower()]
+        if name in alike or len(alike) == 1 and name not in RESERVED:
+            parameter = parameters[name if name in alike else alike[0]]
+            self.coordinates |= parameter.coordinates
+            self._reach(depth + parameter.depth)
+            return parameter
+        if name.lower() in COORDINATES:
+            self.coordinates.add(name.lower())
+            return name.lower()
+        if name.lower() in ("pi", "true", "false"):
+            return {"pi": np.pi, "true": 1.0, "false": 0.0}[name.lower()]
+        valid = [*parameters, *COORDINATES, "pi"]
+        raise InputError(f'{self} uses the unknown name "{name}"; define it in [parameters]. {choices(name, valid)}')
+
+    def _reach(self, depth: int) -> None:
+        self.depth = max(self.depth, depth)
+        if depth > MAX_DEPTH:
+            raise InputError(f"{self} is nested more than {MAX_DEPTH} deep. Simplify it.")
+
+
+def finite(values: Array, points: Array, label: str) -> Array:
+    """The values, if all are numbers; otherwise an error that names the first bad point."""
+    if not np.isfinite(values).all():
+        bad = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0][: points.ndim - 1]
+        where = f" at {place(points[tuple(bad)])}" if points.shape[-1] else ""
+        raise InputError(f"{label} is not a finite number{where}.")
+    return values

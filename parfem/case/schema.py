@@ -1,0 +1,183 @@
+"""Every table and key of a case file. What depends on the mesh or the model is checked there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from parfem.case.expression import Expression
+from parfem.case.values import (
+    Exact,
+    Table,
+    bounded,
+    expression,
+    key,
+    keyword,
+    listed,
+    number,
+    or_exact,
+    positive,
+    text,
+    whole,
+)
+from parfem.errors import InputError
+
+Point = tuple[float, ...]
+Vector = tuple[Expression, ...]
+point, vector, names = listed(number), listed(expression), listed(text)
+table = dataclass(frozen=True, kw_only=True)
+
+
+@table
+class CurveTable(Table):
+    on: tuple[str, ...] = key(names, required=True)
+    center: Point = key(point, required=True)
+    radius: float = key(positive, required=True)
+    axis: Point | None = key(point)
+
+
+@table
+class MeshTable(Table):
+    file: str | None = key(text)
+    shape: str | None = key(keyword("interval", "rectangle", "quadrilateral", "box", "grid"))
+    corners: tuple[Point, ...] | None = key(listed(point))
+    divisions: tuple[int, ...] | None = key(listed(whole(1)))
+    x: Point | None = key(point)
+    y: Point | None = key(point)
+    z: Point | None = key(point)
+    remove: Expression | None = key(expression)
+    cell: str | None = key(keyword("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"))
+    diagonal: str | None = key(keyword("right", "left", "crossed", "alternating"))
+    map: Vector | None = key(vector)
+    refine: int = key(whole(0), 0)
+    curve: tuple[CurveTable, ...] = key(listed(CurveTable.read), ())
+
+    def check(self) -> None:
+        self.at_most_one("file", "shape")
+        if self.file is None and self.shape is None:
+            raise InputError(f'{self.label} needs file = "part.msh" or a shape, such as shape = "rectangle".')
+
+
+@table
+class ModelTable(Table):
+    type: str = key(keyword(), required=True)
+    element: str | None = key(keyword())
+    plane: str | None = key(keyword("strain", "stress"))
+    formulation: str | None = key(keyword("mixed", "penalty", "helmholtz"))
+    conforming: str | None = key(keyword("x", "y"))
+    viscous: str | None = key(keyword("symmetric", "gradient"))
+    constraint: str | None = key(keyword("div", "rot"))
+    penalty: float | None = key(bounded("0 or more", lambda value: value >= 0))
+    steps: int | None = key(whole(1))
+    thickness: float | None = key(positive)
+    width: float | None = key(positive)
+    shear_factor: float | None = key(positive)
+
+
+@table
+class MaterialTable(Table):
+    name: str | None = key(text)
+    young: Expression | None = key(expression)
+    poisson: Expression | None = key(expression)
+    mu: Expression | None = key(expression)
+    lambda_: Expression | None = key(expression)
+    viscosity: Expression | None = key(expression)
+    density: Expression | None = key(expression)
+    law: str | None = key(keyword())
+    on: tuple[str, ...] | None = key(names)
+    where: Expression | None = key(expression)
+
+    def check(self) -> None:
+        self.at_most_one("on", "where")
+
+
+@table
+class BoundaryTable(Table):
+    name: str | None = key(text)
+    on: tuple[str, ...] | None = key(names)
+    where: Expression | None = key(expression)
+    at: Point | None = key(point)
+    displacement: Vector | Exact | None = key(or_exact(vector))
+    velocity: Vector | Exact | None = key(or_exact(vector))
+    ux: Expression | Exact | None = key(or_exact(expression))
+    uy: Expression | Exact | None = key(or_exact(expression))
+    uz: Expression | Exact | None = key(or_exact(expression))
+    traction: Vector | Exact | None = key(or_exact(vector))
+    pressure: Expression | None = key(expression)
+    force: Point | None = key(point)
+    support: str | None = key(keyword("clamped", "simple", "soft", "symmetry", "free"))
+
+    def check(self) -> None:
+        self.at_most_one("on", "where", "at")
+        for component in ("ux", "uy", "uz"):
+            self.at_most_one("displacement", "velocity", "support", component)
+        if not self.given & {"on", "where", "at"}:
+            raise InputError(f'{self.label} must say where it acts: on = "group", where = "condition" or at = [x, y].')
+        if not self.given - {"on", "where", "at", "name"}:
+            raise InputError(f"{self.label} must say what acts there, such as a displacement, traction or support.")
+
+
+@table
+class LoadTable(Table):
+    body: Vector | Exact | None = key(or_exact(vector))
+    gravity: Vector | None = key(vector)
+    transverse: Expression | Exact | None = key(or_exact(expression))
+
+
+@table
+class ExactTable(Table):
+    displacement: Vector | None = key(vector)
+    velocity: Vector | None = key(vector)
+    pressure: Expression | None = key(expression)
+    deflection: Expression | None = key(expression)
+    rotation: Vector | None = key(vector)
+
+
+@table
+class ProbeTable(Table):
+    name: str = key(text, required=True)
+    at: Point = key(point, required=True)
+
+
+@table
+class SolverTable(Table):
+    method: str = key(keyword("auto", "direct", "multigrid"), "auto")
+    tolerance: float = key(bounded("between 0 and 1", lambda value: 0 < value < 1), 1e-6)
+    max_iterations: int = key(whole(1), 500)
+
+
+@table
+class EstimateTable(Table):
+    method: str | None = key(keyword("recovery", "prager-synge"))
+
+
+@table
+class OutputTable(Table):
+    fields: tuple[str, ...] | None = key(listed(keyword()))
+
+
+@table
+class Case(Table):
+    """A checked case. Its attributes are private: pass it to parfem.solve and its like."""
+
+    title: str | None = key(text)
+    parameters: Mapping[str, Expression] | None = key(lambda value, at: dict(at.parameters))
+    mesh: MeshTable = key(MeshTable.read, required=True)
+    model: ModelTable = key(ModelTable.read, required=True)
+    material: tuple[MaterialTable, ...] = key(listed(MaterialTable.read), required=True)
+    boundary: tuple[BoundaryTable, ...] = key(listed(BoundaryTable.read), ())
+    load: LoadTable = key(LoadTable.read, LoadTable())
+    exact: ExactTable = key(ExactTable.read, ExactTable())
+    probe: tuple[ProbeTable, ...] = key(listed(ProbeTable.read), ())
+    solver: SolverTable = key(SolverTable.read, SolverTable())
+    estimate: EstimateTable = key(EstimateTable.read, EstimateTable())
+    output: OutputTable = key(OutputTable.read, OutputTable())
+    folder: Path = Path()  # what mesh.file is relative to
+    source: Mapping[str, Any] = field(default_factory=dict)  # as written, so that overrides can be applied later
+
+    def check(self) -> None:
+        seen = set()
+        for probe in self.probe:
+            if probe.name in seen:
+                raise InputError(f'{probe.label} repeats the name "{probe.name}". Give each probe its own.')
+            seen.add(probe.name)

@@ -1,0 +1,86 @@
+"""Expressions as SymPy formulas and back, for data derived from an exact solution.
+
+SymPy is fed from our own checked tree, since its parser calls eval.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.case.expression import COORDINATES, Expression, finite
+from parfem.errors import InputError, optional_module
+
+sympy = optional_module("sympy", "A case with [exact]")
+X = sympy.symbols(COORDINATES, real=True)
+Formula = Any
+
+
+def _truth(value: Formula) -> Formula:
+    return sympy.Ne(value, 0)
+
+
+def _indicator(relation: Callable[..., Formula]) -> Callable[..., Formula]:
+    return lambda *arguments: sympy.Piecewise((1, relation(*arguments)), (0, True))
+
+
+def _number(value: float) -> Formula:
+    # Small whole numbers stay exact, so that x^2 differentiates to 2x and not to 2.0 x^1.0.
+    return sympy.Integer(int(value)) if abs(value) <= 64 and value == int(value) else sympy.Float(value, 17)
+
+
+def _power(base: Formula, exponent: Formula) -> Formula:
+    # Exact powers of exact numbers could grow without limit.
+    return _number(float(np.power(float(base), float(exponent)))) if (base + exponent).is_number else base**exponent
+
+
+_SYMPY = {
+    **{name: getattr(sympy, name) for name in "sin cos tan asin acos atan atan2 sinh cosh tanh exp log sqrt".split()},
+    **{"+": sympy.Add, "*": sympy.Mul, "-": lambda a, b: a - b, "/": lambda a, b: a / b, "^": _power},
+    **{sign: _indicator(lambda a, b, sign=sign: sympy.Rel(a, b, sign)) for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    "negative": lambda a: -a,
+    "abs": lambda a: sympy.Piecewise((a, a >= 0), (-a, True)),
+    "min": lambda *values: sympy.Min(*values).rewrite(sympy.Piecewise),
+    "max": lambda *values: sympy.Max(*values).rewrite(sympy.Piecewise),
+    "hypot": lambda *values: sympy.sqrt(sum(value**2 for value in values)),
+    "near": _indicator(lambda a, b: abs(a - b) <= 1e-7 * (abs(a) + abs(b))),
+    "and": _indicator(lambda *values: sympy.And(*map(_truth, values))),
+    "or": _indicator(lambda *values: sympy.Or(*map(_truth, values))),
+    "not": _indicator(lambda value: sympy.Eq(value, 0)),
+    "if": lambda condition, a, b: sympy.Piecewise((a, _truth(condition)), (b, True)),
+}
+
+
+def formula(expression: Expression, dim: int) -> Formula:
+    expression(np.zeros((0, dim)))  # refuses a coordinate that the mesh lacks
+    if not expression.coordinates:
+        return _number(expression.constant())
+    try:
+        return expression.interpret(_SYMPY, _number, dict(zip(COORDINATES, X, strict=True)))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{expression} cannot be differentiated: {error}") from None
+
+
+def gradient(formulas: Iterable[Formula], dim: int) -> Formula:
+    """The matrix with a row for each formula."""
+    return sympy.Matrix([[sympy.diff(item, x) for x in X[:dim]] for item in formulas])
+
+
+def divergence(tensor: Formula) -> list[Formula]:
+    """Of each row."""
+    return [sum(tensor[i, j].diff(X[j]) for j in range(tensor.cols)) for i in range(tensor.rows)]
+
+
+def compiled(formulas: Iterable[Formula], dim: int, label: str) -> Callable[[Array], Array]:
+    """A function from points (..., dim) to the formulas' values (..., count)."""
+    function = sympy.lambdify(X[:dim], [sympy.sympify(item) for item in formulas], "numpy")
+
+    def evaluate(points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            columns = function(*np.moveaxis(points, -1, 0))
+        values = np.stack([np.broadcast_to(column, points.shape[:-1]) for column in columns], axis=-1)
+        real = np.where(values.imag == 0, values.real, np.nan) if np.iscomplexobj(values) else values.astype(float)
+        return finite(real, points, label)
+
+    return evaluate

@@ -1,0 +1,48 @@
+"""The failures that users see, and help in wording them."""
+
+import difflib
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
+
+
+class ParfemError(Exception):
+    """A failure with a message for the user and an exit status."""
+
+    status = 1
+
+
+class InputError(ParfemError):
+    """The input is wrong, or too large for the machine."""
+
+    status = 2
+
+
+class SolverError(ParfemError):
+    """There is no trustworthy solution: the problem is singular or unbalanced, or the solver did not converge."""
+
+    status = 3
+
+
+def choices(word: str, valid: Iterable[str], most: int = 40) -> str:
+    """The end of a message about a word that is not among the valid ones."""
+    valid = list(dict.fromkeys(valid))
+    lowered = {name.lower(): name for name in valid}
+    nearest = difflib.get_close_matches(word.lower()[:100], lowered, n=1)
+    guess = f'Did you mean "{lowered[nearest[0]]}"? ' if nearest else ""
+    more = f" and {len(valid) - most} more" if len(valid) > most else ""
+    return f"{guess}Valid choices: {', '.join(valid[:most]) or 'none'}{more}."
+
+
+def place(point: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{x + 0.0:.6g}" for x in point) + ")"
+
+
+def optional_module(name: str, purpose: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError as error:
+        package = name.split(".")[0]
+        raise InputError(
+            f"{purpose} needs the Python package {package} ({error}). Install it with: pip install {package}"
+        ) from None

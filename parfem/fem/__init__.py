@@ -1,0 +1,1 @@
+"""Elements, spaces, assembly, constraints, transfer between levels and evaluation. No physics."""

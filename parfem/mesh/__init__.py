@@ -1,0 +1,1 @@
+"""Cells, topology, groups, shapes, readers, partitioning and refinement."""

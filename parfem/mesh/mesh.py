@@ -1,0 +1,148 @@
+"""The distributed mesh. Each cell lives on one rank; only vertices, edges and faces are shared.
+
+Everything else about a mesh is attached to its cells, so that it follows them through refinement and migration.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from parfem.arrays import Array, determinant, sort_rows, unique_rows
+from parfem.mesh.cells import Cell
+from parfem.mesh.quadrature import gauss
+from parfem.parallel.collective import Route, largest, smallest, total
+from parfem.parallel.layout import Layout
+from parfem.parallel.runtime import Comm
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Entities of one dimension. Each is listed once over all ranks, as an entity of one cell that has it."""
+
+    dim: int
+    cells: Array
+    local: Array  # the entity's number within its cell
+    name: str | None = None  # a group with neither name nor tag is ours, and hidden from users
+    tag: int | None = None
+    is_node_set: bool = False
+
+    @property
+    def title(self) -> str | None:
+        return self.name or (None if self.tag is None else str(self.tag))
+
+    def with_members(self, cells: Array, local: Array) -> "Group":
+        return replace(self, cells=cells.astype(np.int32), local=local.astype(np.int8))
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where each cell lies in the next coarser mesh."""
+
+    parent: Array  # the cell's number on the rank that holds it
+    pattern: Array
+    patterns: Array  # (patterns, vertices, dim): a child's vertices in its parent's reference cell
+    parent_rank: Array | None = None  # None while every cell is on its parent's rank
+
+    def from_parents(self, comm: Comm, rows: Array) -> tuple[Array, Array]:
+        """Given a row for each coarse cell, a table and each fine cell's place in it."""
+        if self.parent_rank is None:
+            return rows, self.parent
+        first, places = unique_rows(np.column_stack([self.parent_rank, self.parent]))
+        route = Route(comm, self.parent_rank[first])
+        return route.reply(rows[route.send(self.parent[first])]), places
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    cell: Cell
+    points: Array  # (vertices, dim)
+    cells: Array  # (cells, vertices of a cell), positively oriented
+    vertices: Layout
+    groups: tuple[Group, ...] = ()  # the same ones, in the same order, on every rank and every level
+    labels: dict[str, Array] = field(default_factory=dict)  # an int32 for each cell, which its children inherit
+    midnodes: Array | None = None  # (cells, nodes, dim): the further nodes of second-order geometry
+    origin: Origin | None = None
+    _entities: dict[int, tuple[Array, int]] = field(default_factory=dict, init=False)
+
+    @property
+    def comm(self) -> Comm:
+        return self.vertices.comm
+
+    @property
+    def dim(self) -> int:
+        return self.cell.dim
+
+    @property
+    def exterior(self) -> Group:
+        """The facets that have one cell."""
+        return self.groups[0]
+
+    def __post_init__(self) -> None:
+        # Found now, so that reading them later needs no communication.
+        self.vertices.shared, self.total_cells, self.bounds  # noqa: B018
+
+    @cached_property
+    def total_cells(self) -> int:
+        return total(self.comm, len(self.cells))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The lowest and the highest corner of the bounding box."""
+        low = smallest(self.comm, [column.min(initial=np.inf) for column in self.points.T])
+        return np.array([low, largest(self.comm, [column.max(initial=-np.inf) for column in self.points.T])])
+
+    @property
+    def extent(self) -> float:
+        return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
+
+    def corners(self, cells: Array | slice = slice(None)) -> Array:
+        """(cells, vertices, dim)"""
+        return self.points.take(self.cells[cells], axis=0)
+
+    def quadratic_nodes(self, cells: Array | slice = slice(None)) -> Array:
+        """The nodes of the cells as second-order ones: (cells, nodes, dim)."""
+        if self.midnodes is None:
+            return self.cell.linear(self.cell.quadratic_nodes) @ self.corners(cells)
+        return np.concatenate([self.corners(cells), self.midnodes[cells]], axis=1)
+
+    def entities(self, dim: int) -> tuple[Array, int]:
+        """Numbers this rank's entities of a dimension: those of each cell, and how many there are."""
+        if dim == 0:
+            return self.cells, len(self.points)
+        if dim == self.dim:
+            return np.arange(len(self.cells), dtype=np.int32)[:, None], len(self.cells)
+        if dim not in self._entities:
+            table = self.cell.entities[dim]
+            # Three vertices are enough to tell one quadrilateral face from another.
+            first, kinds = unique_rows(sort_rows(self.cells[:, table].reshape(-1, table.shape[1]))[:, :3])
+            self._entities[dim] = kinds.reshape(-1, len(table)), len(first)
+        return self._entities[dim]
+
+    def edge_signs(self, cells: Array | slice = slice(None)) -> Array:
+        """+1 or -1 for each edge of each cell, as it runs with or against the direction that all ranks agree on."""
+        ends = self.vertices.global_index[self.cells[cells][:, self.cell.entities[1]]]
+        return np.where(ends[..., 0] < ends[..., 1], 1.0, -1.0)
+
+    def vertices_of(self, group: Group) -> Array:
+        """(members, vertices of a member)"""
+        return self.cells[group.cells[:, None], self.cell.entities[group.dim][group.local]]
+
+    def with_group(self, group: Group) -> tuple["Mesh", int]:
+        return replace(self, groups=(*self.groups, group)), len(self.groups)
+
+    def with_labels(self, **labels: Array) -> "Mesh":
+        return replace(self, labels={**self.labels, **{name: row.astype(np.int32) for name, row in labels.items()}})
+
+    def measure(self, straight: bool = False) -> float:
+        """Length, area or volume."""
+        curved = self.midnodes is not None and not straight
+        shape = self.cell.quadratic if curved else self.cell.linear
+        rule = gauss(self.cell, 2 * self.dim - 1 if curved else 0 if self.cell.is_simplex else 2)
+        slopes, result = shape.gradient(rule.points), 0.0
+        for start in range(0, len(self.cells), 8192):
+            chunk = slice(start, start + 8192)
+            nodes = self.quadratic_nodes(chunk) if curved else self.corners(chunk)
+            jacobians = np.tensordot(slopes, nodes - nodes[:, :1], (2, 1)).transpose(2, 0, 3, 1)
+            result += float((determinant(jacobians) @ rule.weights).sum())
+        return total(self.comm, result)

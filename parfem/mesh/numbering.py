@@ -1,0 +1,89 @@
+"""Numbers nodes that sit on a mesh's vertices, edges, faces and cells, consistently across ranks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parfem.arrays import Array, sort_rows, unique_rows
+from parfem.mesh.cells import Cell
+from parfem.mesh.mesh import Mesh
+from parfem.parallel.collective import anywhere
+from parfem.parallel.layout import Layout
+
+
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    cell_nodes: Array  # (cells, nodes of a cell): by dimension, then entity, then slot on the entity
+    layout: Layout
+
+    @cached_property
+    def seats(self) -> tuple[Array, Array]:
+        """For each node, one cell that has it and its place there."""
+        return np.divmod(_seats(self.cell_nodes, self.layout.size), self.cell_nodes.shape[1])
+
+
+def node_table(cell: Cell, counts: tuple[int, ...]) -> Array:
+    """The dimension, entity and slot of each node of a cell with counts[dim] nodes on each entity."""
+    rows = [(dim, *place) for dim, count in enumerate(counts) for place in np.ndindex(len(cell.entities[dim]), count)]
+    return np.array(rows)
+
+
+def number_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None = None) -> Numbering:
+    """Puts counts[dim] nodes on each entity. Cells with different labels share none.
+
+    Nodes follow the order of the cells, so that neighbours are close in memory, and those of one entity are
+    consecutive.
+    """
+    if labels is not None and not anywhere(mesh.comm, labels):
+        labels = None
+    if labels is None and counts[0] == sum(counts) == 1:
+        return Numbering(mesh.cells, mesh.vertices)
+    nodes, size = _local_nodes(mesh, counts, labels)
+    is_seat = np.zeros(nodes.size, bool)
+    is_seat[_seats(nodes, size)] = True
+    seats = np.flatnonzero(is_seat)
+    places, layout = Layout.identify(mesh.comm, size, *_candidates(mesh, counts, labels, seats))
+    renumbered = np.empty(size, np.int32)
+    renumbered[nodes.ravel()[seats]] = places
+    return Numbering(renumbered.take(nodes), layout)
+
+
+def _seats(nodes: Array, size: int) -> Array:
+    seats = np.empty(size, np.int32)
+    seats[nodes.ravel()] = np.arange(nodes.size, dtype=np.int32)
+    return seats
+
+
+def _local_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None) -> tuple[Array, int]:
+    columns, size = [], 0
+    for dim, count in enumerate(counts):
+        if count:
+            entities, number = mesh.entities(dim)
+            width = entities.shape[1]
+            if labels is not None and dim < mesh.dim:
+                first, kinds = unique_rows(np.column_stack([entities.ravel(), np.repeat(labels, width)]))
+                entities, number = kinds.reshape(-1, width), len(first)
+            slots = np.arange(size, size + count, dtype=np.int32)
+            columns.append((entities[:, :, None] * count + slots).reshape(-1, width * count))
+            size += number * count
+    return np.hstack(columns), size
+
+
+def _candidates(mesh: Mesh, counts: tuple[int, ...], labels: Array | None, seats: Array) -> tuple[Array, Array, Array]:
+    """The nodes whose entity has only shared vertices, keys that all ranks agree on, and where to compare them."""
+    table = node_table(mesh.cell, counts)
+    corners = np.full((len(table), 4), -1)
+    for node, (dim, entity, _) in enumerate(table):
+        if dim < mesh.dim:
+            corners[node, : mesh.cell.entities[dim].shape[1]] = mesh.cell.entities[dim][entity]
+    shared = mesh.vertices.shared
+    near = np.zeros(len(mesh.cells), bool)
+    near[np.flatnonzero(shared.take(mesh.cells)) // mesh.cells.shape[1]] = True
+    candidates = np.flatnonzero(np.repeat(near, len(table))[seats])
+    cells, local = np.divmod(seats[candidates], len(table))
+    vertices, padding = mesh.cells[cells[:, None], corners[local]], corners[local] < 0
+    keep = (shared[vertices] | padding).all(axis=1) & ~padding[:, 0]
+    names = sort_rows(np.where(padding, -1, mesh.vertices.global_index[vertices])[keep])
+    keys = np.column_stack([names, table[local[keep], 2], *([] if labels is None else [labels[cells[keep]]])])
+    return candidates[keep], keys, mesh.vertices.owner_of(names[:, -1])

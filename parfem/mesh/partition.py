@@ -1,0 +1,71 @@
+"""Chooses a rank for each cell."""
+
+import numpy as np
+from scipy import sparse
+
+from parfem.arrays import Array
+from parfem.mesh.mesh import Mesh
+from parfem.parallel.collective import largest, smallest, total
+from parfem.parallel.runtime import MPI, PETSc
+
+TOLERATED_IMBALANCE = 1.05
+# A graph partitioner gains nothing on fewer cells to a part, and may leave parts empty.
+_FEWEST_FOR_GRAPH = 16
+
+
+def partition(mesh: Mesh, parts: int) -> Array:
+    """By PETSc's graph partitioner while one rank has the mesh; else, or without one, along a space-filling curve."""
+    comm, count = mesh.comm, mesh.total_cells
+    kind = next((name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)), None)
+    if kind and parts > 1 and count >= _FEWEST_FOR_GRAPH * parts and largest(comm, len(mesh.cells)) == count:
+        ranks = _partition_graph(mesh, parts, kind) if len(mesh.cells) else np.zeros(0, int)
+        if largest(comm, np.bincount(ranks, minlength=1).max()) <= TOLERATED_IMBALANCE * count / parts:
+            return ranks
+    return _partition_curve(mesh, parts)
+
+
+def curve_keys(mesh: Mesh) -> Array:
+    """The position of each cell's centre along a Morton curve."""
+    bits = 60 // mesh.dim
+    centres = sum(mesh.points.take(column, axis=0) for column in mesh.cells.T) / mesh.cells.shape[1]
+    grid = ((centres - mesh.bounds[0]) / np.ptp(mesh.bounds, axis=0).max() * (2**bits - 1)).astype(np.int64)
+    spread = sum(((np.arange(1024) >> bit) & 1) << (bit * mesh.dim) for bit in range(10))
+    keys = np.zeros(len(grid), np.int64)
+    for rank, axis in enumerate(np.argsort(np.ptp(mesh.bounds, axis=0), kind="stable")):
+        for shift in range(0, bits, 10):
+            keys |= np.take(spread, (grid[:, axis] >> shift) & 1023) << (shift * mesh.dim + rank)
+    return keys
+
+
+def _partition_curve(mesh: Mesh, parts: int) -> Array:
+    """Bisects on the keys for all cuts at once, so that no rank sees another's cells."""
+    keys = curve_keys(mesh)
+    ordered, wanted = np.sort(keys), np.arange(1, parts) * mesh.total_cells // parts
+    low = np.full(parts - 1, smallest(mesh.comm, keys.min(initial=2**61)))
+    high = np.full(parts - 1, 2**61)
+    while np.any(low < high):
+        middle = (low + high) // 2
+        enough = total(mesh.comm, np.searchsorted(ordered, middle)) >= wanted
+        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+    return np.searchsorted(high, keys, side="right")
+
+
+def _partition_graph(mesh: Mesh, parts: int, kind: str) -> Array:
+    facets, count = mesh.entities(mesh.dim - 1)
+    starts = np.arange(0, facets.size + 1, facets.shape[1])
+    incidence = sparse.csr_matrix((np.ones(facets.size), facets.ravel(), starts), (len(facets), count))
+    graph = (incidence @ incidence.T).tocsr()
+    graph.setdiag(0)
+    graph.eliminate_zeros()
+    graph.sort_indices()
+    arrays = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
+    adjacency = PETSc.Mat().createAIJ(graph.shape, csr=arrays, comm=MPI.COMM_SELF)
+    partitioner, result = PETSc.MatPartitioning().create(MPI.COMM_SELF), PETSc.IS().create(MPI.COMM_SELF)
+    partitioner.setAdjacency(adjacency)
+    partitioner.setType(kind)
+    options = PETSc.Options()
+    options["mat_partitioning_nparts"] = parts  # petsc4py has no call for it
+    partitioner.setFromOptions()
+    del options["mat_partitioning_nparts"]
+    partitioner.apply(result)
+    return result.getIndices().copy()

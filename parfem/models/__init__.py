@@ -1,0 +1,1 @@
+"""The physical models and their methods: unknowns, cell matrices, loads and derived fields."""

@@ -1,0 +1,1 @@
+"""Linear elasticity and Stokes flow."""

@@ -1,0 +1,1 @@
+"""XDMF and HDF5, JSON and plots."""

@@ -1,0 +1,1 @@
+"""Ownership and ghosts, collective errors, and the journal of a run."""

@@ -1,0 +1,73 @@
+"""The warnings, timings and progress of a run. All ranks make the same calls; a listener shows them."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from parfem.parallel.runtime import PETSc
+
+PHASES = ("mesh", "assembly", "setup", "solve", "output")
+
+
+class Listener:
+    """Told of a run as it goes. This one is silent."""
+
+    def warning(self, message: str) -> None:
+        pass
+
+    def progress(self, message: str) -> None:
+        pass
+
+
+@dataclass
+class Journal:
+    listener: Listener = field(default_factory=Listener)
+    warnings: list[str] = field(default_factory=list)
+    seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(PHASES, 0.0))
+    started: float = field(default_factory=time.perf_counter)
+
+    def timings(self) -> dict[str, float]:
+        return {**self.seconds, "total": time.perf_counter() - self.started}
+
+
+_current: ContextVar[Journal | None] = ContextVar("journal", default=None)
+
+
+@contextmanager
+def recording(listener: Listener | None = None) -> Iterator[Journal]:
+    """A fresh journal for the work inside. Without a listener of its own it keeps that of the enclosing one."""
+    outer = _current.get()
+    journal = Journal(listener or (outer.listener if outer else Listener()))
+    token = _current.set(journal)
+    try:
+        yield journal
+    finally:
+        _current.reset(token)
+
+
+def warn(message: str) -> None:
+    journal = _current.get()
+    if journal and message not in journal.warnings:
+        journal.warnings.append(message)
+        journal.listener.warning(message)
+
+
+def progress(message: str) -> None:
+    if journal := _current.get():
+        journal.listener.progress(message)
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Times the work inside, less any phase within it, and makes it a stage of PETSc's -log_view."""
+    seconds = (_current.get() or Journal()).seconds
+    start = time.perf_counter() - sum(seconds.values())
+    stage = PETSc.Log.Stage(name)
+    stage.push()
+    try:
+        yield
+    finally:
+        stage.pop()
+        seconds[name] += time.perf_counter() - sum(seconds.values()) - start

@@ -1,0 +1,101 @@
+"""Which rank owns each item of a distributed set, and the updates between owners and ghosts."""
+
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array, unique_rows
+from parfem.parallel.collective import Route, row_type
+from parfem.parallel.runtime import MPI, Comm, PETSc
+
+_OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
+
+
+class Layout:
+    """A rank's items are those it owns, then its ghosts: copies of items that other ranks own."""
+
+    def __init__(self, comm: Comm, owned: int, ghost_ranks: Array, ghost_places: Array) -> None:
+        self.comm, self.owned = comm, int(owned)
+        self.ghost_ranks, self._ghost_places = ghost_ranks, ghost_places
+        self.size = self.owned + len(ghost_ranks)
+        self._offsets = np.cumsum([0, *comm.allgather(self.owned)])
+        self.start, self.total = int(self._offsets[comm.rank]), int(self._offsets[-1])
+        self._forest = PETSc.SF().create(comm)
+        self._forest.setGraph(self.owned, None, np.column_stack([ghost_ranks, ghost_places]).astype(PETSc.IntType))
+
+    @classmethod
+    def identify(cls, comm: Comm, size: int, candidates: Array, keys: Array, meeting: Array) -> tuple[Array, "Layout"]:
+        """Finds the items that ranks have in common. Returns each item's new place, and the layout of those places.
+
+        Only `candidates` can be on other ranks too. Equal rows of `keys` are one item, and all its holders
+        name the same `meeting` rank, which picks the lowest of them as the owner.
+        """
+        route = Route(comm, meeting)
+        first, kinds = unique_rows(route.send(keys.astype(np.int64)))
+        chosen = first[kinds]
+        owners = route.reply(route.sources[chosen])
+        foreign = owners != comm.rank
+        is_owned = np.ones(size, bool)
+        is_owned[candidates[foreign]] = False
+        places = np.cumsum(is_owned, dtype=np.int32) - 1
+        owned = size - int(foreign.sum())
+        places[candidates[foreign]] = np.arange(owned, size)
+        remote = route.reply(route.send(places[candidates])[chosen])
+        return places, cls(comm, owned, owners[foreign], remote[foreign])
+
+    @cached_property
+    def global_index(self) -> Array:
+        ghosts = self._offsets[self.ghost_ranks] + self._ghost_places
+        return np.concatenate([np.arange(self.start, self.start + self.owned), ghosts], dtype=PETSc.IntType)
+
+    @cached_property
+    def shared(self) -> Array:
+        """Whether each item is on another rank too."""
+        return self.combine(np.ones(self.size, np.int32)) > 1
+
+    def owner_of(self, global_index: Array) -> Array:
+        return np.searchsorted(self._offsets, global_index, side="right") - 1
+
+    def update_ghosts(self, rows: Array) -> Array:
+        """Copies the owners' rows to the ghosts, in place."""
+        arguments = self._unit(rows), rows[: self.owned], rows[self.owned :], MPI.REPLACE
+        self._forest.bcastBegin(*arguments)
+        self._forest.bcastEnd(*arguments)
+        return rows
+
+    def with_ghosts(self, owned_rows: Array) -> Array:
+        rows = np.empty((self.size, *owned_rows.shape[1:]), owned_rows.dtype)
+        rows[: self.owned] = owned_rows
+        return self.update_ghosts(rows)
+
+    def combine(self, rows: Array, operation: str = "sum") -> Array:
+        """Reduces each item's row over the ranks that hold it, in place, and leaves the result on all of them."""
+        arguments = self._unit(rows), rows[self.owned :], rows[: self.owned], _OPERATIONS[operation]
+        self._forest.reduceBegin(*arguments)
+        self._forest.reduceEnd(*arguments)
+        return self.update_ghosts(rows)
+
+    def subset(self, items: Array) -> tuple[Array, "Layout"]:
+        """The items, in order, that this or any other rank lists, and their own layout."""
+        marked = np.zeros(self.size, np.int32)
+        marked[items] = 1
+        items = np.flatnonzero(self.combine(marked, "max"))
+        owned = int(np.searchsorted(items, self.owned))
+        marked[items] = np.arange(len(items))
+        ghosts = items[owned:]
+        return items, Layout(
+            self.comm, owned, self.ghost_ranks[ghosts - self.owned], self.update_ghosts(marked)[ghosts]
+        )
+
+    def expanded(self, block: int) -> "Layout":
+        """The layout with `block` consecutive items in place of each."""
+        if block == 1:
+            return self
+        places = (self._ghost_places[:, None] * block + np.arange(block)).ravel()
+        return Layout(self.comm, self.owned * block, np.repeat(self.ghost_ranks, block), places)
+
+    def _unit(self, rows: Array) -> Any:
+        assert len(rows) == self.size and rows.flags.c_contiguous
+        return row_type(rows.dtype.name, prod(rows.shape[1:]))

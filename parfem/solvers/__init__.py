@@ -1,0 +1,1 @@
+"""PETSc solvers, set up from what a system says of itself."""
