@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from parfem.arrays import Array
 from parfem.mesh.cells import Cell
 
+MAX_COORDINATE = 1e50  # volumes and their squares must not overflow
+
 
 @dataclass(frozen=True, eq=False)
 class SourceGroup:
@@ -13,6 +15,7 @@ class SourceGroup:
     name: str | None = None
     tag: int | None = None
     is_node_set: bool = False
+    given: int | None = None  # the number of members in the file, if they were split
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,3 +26,4 @@ class SourceMesh:
     points: Array  # (points, cell.dim)
     cells: Array  # (cells, vertices), or (cells, quadratic nodes) with second-order geometry; numbered as in VTK
     groups: tuple[SourceGroup, ...] = ()
+    given: int | None = None  # the number of cells in the file, which may have been split

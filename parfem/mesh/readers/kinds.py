@@ -1,0 +1,81 @@
+"""The shapes of elements in files, and the orders in which formats list their nodes."""
+
+from dataclasses import dataclass
+
+from parfem.mesh import cells
+from parfem.mesh.cells import Cell
+
+Span = frozenset[int]  # the corners of an edge, a face or a whole element
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    plural: str
+    dim: int
+    size: int
+    facets: tuple[tuple[int, ...], ...]
+    cell: Cell | None = None  # None for a shape that has to be split
+
+    @property
+    def is_simplex(self) -> bool:
+        return self.size == self.dim + 1
+
+    def span(self, a: int, b: int) -> Span:
+        """The smallest edge, face or element that holds two corners."""
+        for facet in self.facets:
+            if a in facet and b in facet:
+                adjacent = (facet.index(a) - facet.index(b)) % len(facet) in (1, len(facet) - 1)
+                return frozenset((a, b) if adjacent else facet)
+        return frozenset(range(self.size))
+
+
+def corner_lists(words: str) -> tuple[tuple[int, ...], ...]:
+    return tuple(tuple(map(int, word)) for word in words.split())
+
+
+def _shape(cell: Cell) -> Shape:
+    facets = tuple(map(tuple, cell.entities[cell.dim - 1].tolist())) if cell.dim else ()
+    return Shape(cell.plural, cell.dim, len(cell.vertices), facets, cell)
+
+
+POINT, LINE, TRIANGLE, QUAD, TET, HEX = map(_shape, cells.CELLS)
+WEDGE = Shape("wedges", 3, 6, corner_lists("021 345 0143 1254 2035"))
+PYRAMID = Shape("pyramids", 3, 5, corner_lists("0321 014 124 234 304"))
+SIMPLICES = (POINT, LINE, TRIANGLE, TET)
+FACETS = {1: POINT, 2: LINE, 3: TRIANGLE, 4: QUAD}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A type of element. Each node lies at the centre of some corners; nodes beyond those listed are not used."""
+
+    shape: Shape
+    size: int
+    nodes: tuple[Span, ...]
+
+    @property
+    def loses_curvature(self) -> bool:
+        return len(self.nodes) == self.shape.size < self.size - 1
+
+
+def kind(shape: Shape, size: int | None = None, further: str = "", corners: str = "") -> Kind:
+    """The corners come first, and then as many of the further nodes as the size leaves room for."""
+    listed = corner_lists(corners) or tuple((corner,) for corner in range(shape.size))
+    nodes = tuple(map(frozenset, listed + corner_lists(further)))[: size or shape.size]
+    return Kind(shape, size or shape.size, nodes)
+
+
+_VTK_FURTHER = {
+    POINT: "",
+    LINE: "01",
+    TRIANGLE: "01 12 20",
+    QUAD: "01 12 23 30 0123",
+    TET: "01 12 20 03 13 23",
+    HEX: "01 12 23 30 45 56 67 74 04 15 26 37 0473 1265 0154 3762 0321 4567 01234567",
+    WEDGE: "01 12 20 34 45 53 03 14 25 0143 1254 2035",
+    PYRAMID: "01 12 23 30 04 14 24 34 0123",
+}
+
+
+def vtk_kind(shape: Shape, size: int | None = None) -> Kind:
+    return kind(shape, size, _VTK_FURTHER[shape])

@@ -1,0 +1,49 @@
+"""Takes the coordinates of a planar or straight mesh out of the space in which it is stored."""
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import place
+from parfem.mesh.readers.draft import Unreadable
+
+FLATNESS = 1e-6  # of the mesh's size: single precision, or six digits in a text file
+_NOT_FLAT = {
+    1: "it holds only lines, and they are not one straight beam. Mesh the surfaces too; Gmsh saves them only if "
+    "they are in a Physical Surface.",
+    2: "it holds only a curved surface, and shells are not supported. Mesh the volume too; Gmsh saves it only if "
+    "it is in a Physical Volume.",
+}
+
+
+def varying_axes(spread: Array, dim: int) -> Array | None:
+    """The axes along which a mesh of this dimension extends, if it is constant along all others."""
+    if len(spread) < dim:
+        raise ValueError(f"its cells have {dim} dimensions, but its points have {len(spread)} coordinates")
+    order = np.argsort(-spread, kind="stable")
+    return np.sort(order[:dim]) if np.all(spread[order[dim:]] <= FLATNESS * spread.max()) else None
+
+
+def axes_warnings(axes: Array) -> list[str]:
+    if axes[-1] == len(axes) - 1:
+        return []
+    names, ours = " and ".join("xyz"[axis] for axis in axes), " and ".join("xy"[: len(axes)])
+    return [f"it extends along {names} only, which the case and the results call {ours}."]
+
+
+def flattened(points: Array, used: Array, dim: int) -> tuple[Array, list[str]]:
+    """The points with `dim` coordinates, and a warning if those are not the file's first ones."""
+    own = points[used]
+    axes = varying_axes(np.ptp(own, axis=0), dim)
+    if axes is not None:
+        return np.ascontiguousarray(points[:, axes]), axes_warnings(axes)
+    own = (own - own.mean(axis=0)) / np.ptp(own, axis=0).max()
+    directions = np.linalg.eigh(own.T @ own)[1]
+    normals, tangents = directions[:, :-dim], directions[:, -dim:]
+    if abs(own @ normals).max() > FLATNESS:
+        raise Unreadable(_NOT_FLAT[dim])
+    shadows = tangents @ tangents.T
+    nearest = np.sort(np.argsort(-shadows.diagonal().round(6), kind="stable")[:dim])
+    basis, triangle = np.linalg.qr(shadows[:, nearest])
+    basis = basis * np.sign(triangle.diagonal())
+    along = " and ".join(f"{name} along {place(axis.round(9))}" for name, axis in zip("xy", basis.T, strict=False))
+    return points @ basis, [f"it is tilted in space. The case and the results measure {along}."]
