@@ -14,6 +14,8 @@ def _pack(rows: Array) -> Array:
     for column in rows.T:
         low = int(column.min())
         width = int(column.max()) - low + 1
+        if len(rows) * width >= 2**62:
+            column, low, width = np.unique(column, return_inverse=True)[1], 0, len(rows)
         if span * width >= 2**62:
             keys, span = np.unique(keys, return_inverse=True)[1].astype(np.int64), len(rows)
         keys *= width

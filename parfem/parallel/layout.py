@@ -72,6 +72,13 @@ class Layout:
 
     def combine(self, rows: Array, operation: str = "sum") -> Array:
         """Reduces each item's row over the ranks that hold it, in place, and leaves the result on all of them."""
+        if rows.dtype == bool:  # MPI has no arithmetic on truth values; their sum is "or"
+            rows[:] = self.combine(rows.astype(np.int32), operation)
+            return rows
+        if rows.dtype == np.int64 and rows.ndim > 1:  # PETSc reduces these only one to a row
+            for index in np.ndindex(rows.shape[1:]):
+                rows[:, *index] = self.combine(rows[:, *index].copy(), operation)
+            return rows
         arguments = self._unit(rows), rows[self.owned :], rows[: self.owned], _OPERATIONS[operation]
         self._forest.reduceBegin(*arguments)
         self._forest.reduceEnd(*arguments)
