@@ -103,6 +103,16 @@ class Layout:
         places = (self._ghost_places[:, None] * block + np.arange(block)).ravel()
         return Layout(self.comm, self.owned * block, np.repeat(self.ghost_ranks, block), places)
 
+    def joined(self, other: "Layout") -> tuple["Layout", Array, Array]:
+        """The layout of both sets of items, and the places in it of this one's and of the other's."""
+        mine, theirs = np.arange(self.size, dtype=np.int32), np.arange(other.size, dtype=np.int32)
+        mine[self.owned :] += other.owned
+        theirs[: other.owned] += self.owned
+        theirs[other.owned :] += self.size
+        ranks = np.concatenate([self.ghost_ranks, other.ghost_ranks])
+        places = np.concatenate([self._ghost_places, other.update_ghosts(theirs.copy())[other.owned :]])
+        return Layout(self.comm, self.owned + other.owned, ranks, places), mine, theirs
+
     def _unit(self, rows: Array) -> Any:
         assert len(rows) == self.size and rows.flags.c_contiguous
         return row_type(rows.dtype.name, prod(rows.shape[1:]))

@@ -1,0 +1,194 @@
+"""Keeps a mesh's second-order nodes on the circles, spheres and cylinders that a case declares.
+
+Refinement turns those nodes into vertices, so every level has its vertices on the curves too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.case.schema import CurveTable
+from parfem.errors import InputError, place
+from parfem.mesh.folds import refuse_folds
+from parfem.mesh.mesh import Group, Mesh
+from parfem.mesh.numbering import Numbering, number_nodes
+from parfem.mesh.select import entities_named
+from parfem.parallel.collective import together
+
+# Of the radius: covers the rounding of a mesh file, and of a radius typed with four digits.
+_TOLERATED_GAP = 1e-3
+# The sine of the angle below which two surfaces count as tangent, and so as having no sharp intersection.
+_TANGENT = 0.2
+_NEWTON_STEPS = 8
+_REMEDY = "Use smaller cells along the curve, or thicker ones across it, with one side each on it."
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    group: int  # the position of its facets or edges among the mesh's groups
+    center: Array
+    radius: float
+    axis: Array | None  # of unit length
+    in_straight_mesh: bool  # else the mesh has second-order geometry of its own, which holds away from the curves
+
+    def radial(self, points: Array) -> Array:
+        arms = points - self.center
+        return arms if self.axis is None else arms - (arms @ self.axis)[..., None] * self.axis
+
+    def approach(self, points: Array) -> tuple[Array, Array]:
+        """The unit normal through each point, and how far along it the curve lies."""
+        arms = self.radial(points)
+        distances = np.linalg.norm(arms, axis=-1)
+        return arms / distances[..., None], self.radius - distances
+
+
+def bind_curves(mesh: Mesh, tables: tuple[CurveTable, ...]) -> tuple[Mesh, tuple[Curve, ...]]:
+    """The unrefined mesh bent to its curves. With or without any, it refuses a second-order cell that folds."""
+    if mesh.midnodes is not None:
+        refuse_folds(mesh, np.arange(len(mesh.cells)), "Mesh it more finely there, or optimise its high-order nodes.")
+    curves = []
+    for table in tables:
+        axis = _checked_axis(table, mesh.dim)
+        for name in table.on:
+            group = entities_named(mesh, name, f"{table.label}.on")
+            mesh, position = mesh.with_group(Group(group.dim, group.cells, group.local))
+            curves.append(Curve(position, np.array(table.center), table.radius, axis, mesh.midnodes is None))
+            with together(mesh.comm):
+                _check_fit(mesh, curves[-1], f'{table.label}: the group "{name}"')
+    if not curves:
+        return mesh, ()
+    return follow_curves(_with_vertices_on(mesh, curves), tuple(curves)), tuple(curves)
+
+
+def follow_curves(mesh: Mesh, curves: tuple[Curve, ...]) -> Mesh:
+    """Bends the sides on the curves. A mesh that was given straight stays straight everywhere else."""
+    if not curves:
+        return mesh
+    cell, corners = mesh.cell, len(mesh.cell.vertices)
+    touched = np.zeros(len(mesh.points), bool)
+    for curve in curves:
+        touched[mesh.vertices_of(mesh.groups[curve.group])] = True
+    near = mesh.vertices.combine(touched, "max")[mesh.cells].any(axis=1)
+    if curves[0].in_straight_mesh or mesh.midnodes is None:
+        midnodes = cell.linear(cell.quadratic_nodes[corners:]) @ mesh.corners()
+    else:
+        midnodes = mesh.midnodes.copy()
+    midnodes[near] += _shifts(mesh, curves, near, midnodes[near])
+    bent = replace(mesh, midnodes=midnodes)
+    # The children of a bent cell that are straight now lie within two layers of the curve.
+    touched[mesh.cells[near]] = True
+    refuse_folds(bent, np.flatnonzero(mesh.vertices.combine(touched, "max")[mesh.cells].any(axis=1)), _REMEDY)
+    return bent
+
+
+def _shifts(mesh: Mesh, curves: tuple[Curve, ...], near: Array, midnodes: Array) -> Array:
+    """How far each midnode of the near cells moves: those of edges, then of faces, then of the cells themselves."""
+    cell, places = mesh.cell, np.cumsum(near) - 1
+    nodes = number_nodes(Mesh(cell, mesh.points, mesh.cells[near], mesh.vertices), (0, *cell.quadratic_counts[1:]))
+    reference = cell.quadratic_nodes[len(cell.vertices) :]
+    dims = np.repeat(np.arange(cell.dim + 1), np.multiply(cell.quadratic_counts, list(map(len, cell.entities))))
+    dims = dims[len(cell.vertices) :]
+    members = np.zeros((len(curves), nodes.layout.size), bool)
+    for is_member, curve in zip(members, curves, strict=True):
+        group = mesh.groups[curve.group]
+        on_member = cell.lies_on(reference, group.dim).T[group.local]
+        is_member[nodes.cell_nodes[places[group.cells]][on_member]] = True
+        nodes.layout.combine(is_member, "max")
+    planes = _flat_neighbours(mesh, curves, near, nodes)
+    shifts = np.zeros_like(midnodes)
+    for dim in np.unique(dims):
+        # Transfinite interpolation, by inclusion and exclusion of the entity's own edges and faces.
+        within = cell.lies_on(reference, dim).T & (dims < dim)
+        shifts[:, dims == dim] = (within * -((-0.5) ** (dim - dims))) @ shifts
+        points = (midnodes + shifts)[nodes.seats]
+        moves = _onto(points, curves, members & (dims[nodes.seats[1]] == dim), planes) - points
+        shifts += nodes.layout.update_ghosts(moves)[nodes.cell_nodes]
+    return shifts
+
+
+def _flat_neighbours(mesh: Mesh, curves: tuple[Curve, ...], near: Array, nodes: Numbering) -> Array:
+    """For each edge's node, the normal of the flat boundary beside it, or zero. A curved face's rim stays in it."""
+    cell, normals = mesh.cell, np.zeros((nodes.layout.size, mesh.dim))
+    groups = [mesh.groups[curve.group] for curve in curves]
+    if mesh.dim < 3 or not curves[0].in_straight_mesh or any(group.dim < 2 for group in groups):
+        return normals
+    is_flat = np.zeros((len(mesh.cells), len(cell.entities[2])), bool)
+    is_flat[mesh.exterior.cells, mesh.exterior.local] = True
+    for group in groups:
+        is_flat[group.cells, group.local] = False
+    cells, local = np.nonzero(is_flat[near])
+    corners = mesh.points[mesh.cells[near][cells[:, None], cell.entities[2][local]]]
+    areas = np.cross(corners[:, 2] - corners[:, 0], corners[:, -1] - corners[:, 1])
+    rows, edges = np.nonzero(cell.lies_on(cell.centres(1), 2).T[local])
+    add_at(normals, nodes.cell_nodes[cells[rows], edges], areas[rows])
+    lengths = np.linalg.norm(nodes.layout.combine(normals), axis=1, keepdims=True)
+    return normals / np.where(lengths > 0, lengths, 1)
+
+
+def _onto(points: Array, curves: tuple[Curve, ...], members: Array, planes: Array) -> Array:
+    """Newton's method for a nearby point on all the curves that it is a member of, within its plane if it has one."""
+    result, moving = points.copy(), np.flatnonzero(members.any(axis=0))
+    start, planes, points = points[moving], planes[moving], points[moving]
+    lists = [np.flatnonzero(row) for row in members[:, moving]]
+    for _ in range(_NEWTON_STEPS):
+        step, freedom = np.zeros_like(points), np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
+        conditions = [(rows, *curve.approach(points[rows])) for curve, rows in zip(curves, lists, strict=True)]
+        conditions.append((np.arange(len(points)), planes, ((start - points) * planes).sum(axis=1)))
+        for rows, normals, gaps in conditions:  # each moves only in the directions that those before it leave free
+            free = np.einsum("nij,nj->ni", freedom[rows], normals)
+            squares = np.square(free).sum(axis=1, keepdims=True)
+            direction = free / np.where(squares > _TANGENT**2, squares, np.inf)
+            step[rows] += direction * (gaps - (normals * step[rows]).sum(axis=1))[:, None]
+            freedom[rows] -= direction[:, :, None] * free[:, None, :]
+        points += step
+        if abs(step).max(initial=0) <= 1e-9 * min(curve.radius for curve in curves):
+            break
+    result[moving] = points
+    return result
+
+
+def _with_vertices_on(mesh: Mesh, curves: list[Curve]) -> Mesh:
+    """Closes the gaps that rounding left, each of which would become a spike as the cells shrink."""
+    members = np.zeros((len(curves), len(mesh.points)), bool)
+    for is_member, curve in zip(members, curves, strict=True):
+        is_member[mesh.vertices_of(mesh.groups[curve.group])] = True
+        mesh.vertices.combine(is_member, "max")
+    points = _onto(mesh.points, tuple(curves), members, np.zeros_like(mesh.points))
+    return replace(mesh, points=mesh.vertices.update_ghosts(points))
+
+
+def _checked_axis(table: CurveTable, dim: int) -> Array | None:
+    if dim == 1:
+        raise InputError(f"{table.label} needs a mesh in 2D or 3D. Remove it.")
+    if len(table.center) != dim:
+        raise InputError(f"{table.label}.center must have {dim} coordinates, not {len(table.center)}.")
+    if table.axis is None:
+        return None
+    if dim == 2:
+        raise InputError(f"{table.label}.axis is for a cylinder in 3D. Remove it: center and radius give a circle.")
+    if len(table.axis) != 3 or not any(table.axis):
+        raise InputError(f"{table.label}.axis must be a direction of 3 numbers, such as [0, 0, 1].")
+    return np.array(table.axis) / np.linalg.norm(table.axis)
+
+
+def _check_fit(mesh: Mesh, curve: Curve, subject: str) -> None:
+    group = mesh.groups[curve.group]
+    if group.dim == 0:
+        raise InputError(f"{subject} holds only points. Name a group of facets.")
+    kind = "circle" if mesh.dim == 2 else "sphere" if curve.axis is None else "cylinder"
+    corners = mesh.points[mesh.vertices_of(group)]
+    distances = np.linalg.norm(curve.radial(corners), axis=2)
+    gaps = abs(distances - curve.radius)
+    if np.any(gaps > _TOLERATED_GAP * curve.radius):
+        worst = np.unravel_index(gaps.argmax(), gaps.shape)
+        raise InputError(
+            f"{subject} does not lie on the {kind} of radius {curve.radius:g}: its vertex at {place(corners[worst])} "
+            f"is {distances[worst]:.6g} from the {'axis' if kind == 'cylinder' else 'center'}. "
+            f"Correct the center or the radius{', or give an axis for a cylinder' if kind == 'sphere' else ''}."
+        )
+    middles = (corners[:, :, None] + corners[:, None]).reshape(-1, mesh.dim) / 2
+    too_wide = np.linalg.norm(curve.radial(middles), axis=1) < 0.25 * curve.radius
+    if too_wide.any():
+        where = place(middles[too_wide.argmax()])
+        raise InputError(f"{subject} has a side at {where} that spans about half of the {kind}. Use smaller cells.")
