@@ -8,6 +8,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.mesh.readers.kinds import FACETS, Kind, Shape, Span, corner_lists, kind
 
+MAX_WARNINGS = 20
 MAX_GROUPS = 10_000
 MAX_GROUPS_PER_ITEM = 50  # on average over nodes and elements, beyond the first ten million members
 
@@ -92,6 +93,10 @@ class Draft:
         """Makes a group of the elements with each tag."""
         for tag, places in split_by(integers(tags).reshape(len(elements))):
             self.add_group(elements[places], (names or {}).get(tag), tag, None, **options)
+
+    def warn(self, message: str) -> None:
+        if len(self.warnings) < MAX_WARNINGS and message not in self.warnings:
+            self.warnings.append(message)
 
     def count_members(self, count: int) -> None:
         self._members += count

@@ -59,13 +59,20 @@ class Kind:
 
 
 def kind(shape: Shape, size: int | None = None, further: str = "", corners: str = "") -> Kind:
-    """The corners come first, and then as many of the further nodes as the size leaves room for."""
-    listed = corner_lists(corners) or tuple((corner,) for corner in range(shape.size))
-    nodes = tuple(map(frozenset, listed + corner_lists(further)))[: size or shape.size]
-    return Kind(shape, size or shape.size, nodes)
+    """The corners come first. Then come all the further nodes, those on edges or none, as the size tells."""
+    size = shape.size if size is None else size
+    if size < shape.size:
+        raise ValueError(f"its {shape.plural} have {size} nodes each")
+    nodes, others = corner_lists(corners or " ".join(map(str, range(shape.size)))), corner_lists(further)
+    on_edges = tuple(node for node in others if len(node) == 2)
+    if size == len(nodes + others):
+        nodes += others
+    elif size >= len(nodes + on_edges):
+        nodes += on_edges
+    return Kind(shape, size, tuple(map(frozenset, nodes)))
 
 
-_VTK_FURTHER = {
+VTK_FURTHER = {
     POINT: "",
     LINE: "01",
     TRIANGLE: "01 12 20",
@@ -78,4 +85,4 @@ _VTK_FURTHER = {
 
 
 def vtk_kind(shape: Shape, size: int | None = None) -> Kind:
-    return kind(shape, size, _VTK_FURTHER[shape])
+    return kind(shape, size, VTK_FURTHER[shape])

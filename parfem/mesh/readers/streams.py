@@ -21,6 +21,18 @@ def file_bytes(path: Path) -> bytes:
     return decode(data).encode() if marked else data
 
 
+def beside(folder: Path, written: str) -> Path:
+    """A file that another one names. Written on Windows, the name may have backslashes and any letter case."""
+    if (folder / written).exists():
+        return folder / written
+    plain = Path(written.replace("\\", "/"))
+    path = Path(plain.anchor) if plain.is_absolute() else folder
+    for part in plain.relative_to(plain.anchor).parts:
+        alike = [] if (path / part).exists() else [p for p in path.glob("*") if p.name.casefold() == part.casefold()]
+        path = alike[0] if len(alike) == 1 else path / part
+    return path if path.exists() else folder / plain
+
+
 def name_of(data: bytes) -> str:
     return decode(data.split(b"\0")[0]).strip()
 
@@ -111,3 +123,8 @@ class BinaryStream(Stream):
         rows = np.frombuffer(self._data, row, count, self.position)
         self.position += count * row.itemsize
         return [rows[f"f{i}"].astype(float if letter == "d" else np.int64) for i, (letter, _) in enumerate(fields)]
+
+    def raw(self, count: int) -> bytes:
+        self._require(count, 1)
+        self.position += count
+        return self._data[self.position - count : self.position]

@@ -1,0 +1,112 @@
+"""Abaqus and CalculiX input files: flat, or with parts and placed instances. Only the mesh and its sets are read."""
+
+from pathlib import Path
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.mesh.readers.abaqus_cards import Card, Deck
+from parfem.mesh.readers.abaqus_elements import is_axisymmetric, is_shell, kind_of
+from parfem.mesh.readers.abaqus_nodes import cartesian, local_system, placed
+from parfem.mesh.readers.abaqus_sets import Scope, Sets
+from parfem.mesh.readers.draft import Draft, Numbers, Unreadable, joined
+
+_GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION")
+_LINKS = ("TIE", "EQUATION", "MPC", "COUPLING", "RIGIDBODY", "CONTACTPAIR", "CONTACT", "EMBEDDEDELEMENT")
+
+
+def read(path: Path) -> Draft:
+    deck, draft = Deck(path), Draft()
+    keywords = {card.keyword for card in deck.cards}
+    for keyword in sorted(keywords.intersection(_GENERATORS)):
+        raise Unreadable(f"*{keyword} is not read. Write the nodes and elements out, as Abaqus/CAE does.")
+    if "NODE" not in keywords:
+        raise Unreadable("it has no *NODE, so it is no Abaqus mesh.")
+    if links := [f"*{keyword}" for keyword in _LINKS if keyword in keywords]:
+        draft.warnings.append(f"{', '.join(links)} is ignored: parts are joined only where they share nodes.")
+    scopes, points, shells, count = [], [], [], 0
+    for instance, cards in _instances(deck):
+        scope = Scope(instance["NAME"] if instance else "", cards)
+        own = _add_nodes(scope, count)
+        points.append(placed(own, instance) if instance else own)
+        count += len(own)
+        scopes.append(scope)
+    draft.points = np.concatenate(points)
+    for scope in scopes:
+        shells += _add_elements(scope, draft)
+    Sets(draft, scopes, joined(shells)).add_groups()
+    return draft
+
+
+def _instances(deck: Deck) -> list[tuple[Card | None, list[Card]]]:
+    """Each instance with the cards of its part and its own, and last all the cards outside them."""
+    parts: dict[str, tuple[Card, list[Card]]] = {}
+    instances: list[tuple[Card | None, list[Card]]] = []
+    outside: list[Card] = []
+    current, is_open = outside, False
+    for card in deck.cards:
+        if card.keyword == "PART":
+            current = []
+            parts[card["NAME"].upper()] = Card("INSTANCE", card.options, b""), current
+        elif card.keyword == "INSTANCE":
+            if card["PART"].upper() not in parts:
+                raise ValueError(f'the instance "{card["NAME"]}" is of the part "{card["PART"]}", which is not defined')
+            current = list(parts[card["PART"].upper()][1])
+            deck.spend(current)
+            instances.append((card, current))
+        elif card.keyword in ("ENDPART", "ENDINSTANCE"):
+            current = outside
+        elif card.keyword in ("ASSEMBLY", "ENDASSEMBLY"):
+            is_open = card.keyword == "ASSEMBLY"
+        else:
+            current.append(card)
+    if is_open or current is not outside:
+        raise ValueError("a *PART, *INSTANCE or *ASSEMBLY has no end")
+    return [*(instances or parts.values()), (None, outside)]
+
+
+def _add_nodes(scope: Scope, start: int) -> Array:
+    labels, points, (origin, axes) = [], [np.zeros((0, 3))], (np.zeros(3), np.eye(3))
+    for card in scope.cards:
+        if card.keyword == "SYSTEM":
+            origin, axes = local_system(card)
+        elif card.keyword == "NODE":
+            rows, _ = card.table(4)
+            labels.append(rows[:, 0])
+            points.append(origin + cartesian(rows[:, 1:], card.options.get("SYSTEM", "R").upper()) @ axes)
+            scope.defined[id(card)] = start + np.arange(len(rows))
+            start += len(rows)
+    scope.labels["NSET"] = Numbers(joined(labels), "node"), scope.all_defined("NODE")
+    return np.concatenate(points)
+
+
+def _add_elements(scope: Scope, draft: Draft) -> list[Array]:
+    """Returns the shells among them."""
+    labels, shells, (nodes, points) = [], [], scope.labels["NSET"]
+    for card in (card for card in scope.cards if card.keyword == "ELEMENT"):
+        name = card["TYPE"].upper()
+        kind = kind_of(name)
+        if kind is None:
+            draft.warn(f"its {name} elements are ignored.")
+            own = np.array([int(words[0]) for words in card.lines()], int)
+            elements = np.full(len(own), -1)
+        else:
+            rows, counts = card.table(1 + kind.size, np.int64)
+            # A beam may name a further node that orients it. The nodes of other elements may go on in the next line.
+            if np.any(counts <= kind.size if kind.shape.dim == 1 else counts != 1 + kind.size):
+                rows = _continued(card, counts, 1 + kind.size)
+            own, elements = rows[:, 0], draft.add(kind, points[nodes[rows[:, 1:]]])
+        labels.append(own)
+        scope.defined[id(card)] = elements
+        shells += [elements] * is_shell(name)
+        if is_axisymmetric(name):
+            draft.warn(f"its {name} elements are axisymmetric, but the model will be a plane one.")
+    scope.labels["ELSET"] = Numbers(joined(labels), "element"), scope.all_defined("ELEMENT")
+    return shells
+
+
+def _continued(card: Card, counts: Array, width: int) -> Array:
+    values = card.numbers(np.int64)
+    if len(values) % width or np.count_nonzero(np.cumsum(counts) % width == 0) != len(values) // width:
+        raise ValueError(f"an element of the type {card['TYPE']} does not have {width - 1} nodes")
+    return values.reshape(-1, width)

@@ -1,0 +1,36 @@
+"""HDF5 files, whose datasets may claim any size."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from parfem.arrays import Array
+from parfem.mesh.readers.draft import Unreadable
+
+MAX_COMPRESSION = 1100  # deflate reaches 1032
+
+
+def open_hdf(path: Path) -> Any:
+    if not path.is_file():
+        raise Unreadable(f"its data file {path} does not exist. Keep the two files together.")
+    try:
+        return h5py.File(path, "r", locking=False)  # many cluster file systems have no locks
+    except (OSError, ValueError):  # this HDF5 is too old to choose, or the file is open already
+        return h5py.File(path, "r")
+
+
+def dataset(group: Any, name: str) -> Any:
+    found = group.get(name)
+    if not isinstance(found, h5py.Dataset) or found.shape is None:
+        raise ValueError(f"{Path(group.file.filename).name} has no dataset {name}")
+    stored = min(found.id.get_storage_size(), group.file.id.get_filesize())
+    if found.nbytes > 10**6 + MAX_COMPRESSION * stored:
+        raise ValueError(f"the dataset {name} announces {found.nbytes:,} bytes, but holds {stored:,}")
+    if found.dtype.base.kind not in "iufS":
+        raise ValueError(f"the dataset {name} does not hold numbers")
+    return found
+
+
+def values(group: Any, name: str) -> Array:
+    return dataset(group, name)[()]

@@ -1,0 +1,95 @@
+"""What VTU and XDMF files share: a mesh in several pieces, whose groups are arrays of whole numbers on cells."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from parfem.arrays import Array, sort_rows, unique_rows
+from parfem.mesh.readers.draft import Draft, integers, joined, split_by
+from parfem.mesh.readers.kinds import Kind
+
+MAX_VALUES = 256  # an array of unknown meaning with more distinct values is a field or a numbering
+_TAG_ARRAYS = (
+    *("gmsh:physical", "cellentityids", "medit:ref", "name_to_read", "cell_tags", "facet_tags", "region"),
+    *("material", "materials", "materialid", "materialids", "material_id", "mat_id", "attribute", "objectid"),
+)
+_NO_GROUPS = ("vtk", "rank", "gmsh:geometrical", "global", "pedigree")
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    points: Array  # pieces may share one array
+    blocks: list[tuple[Kind, Array, Array]]  # the nodes of elements, and their places in the piece
+    arrays: dict[str, Array]  # a value for each element
+    sets: list[tuple[str, Array, bool]] = field(default_factory=list)  # a name, members, and whether they are nodes
+
+
+def may_hold_groups(name: str, is_integer: bool) -> bool:
+    return name.lower() in _TAG_ARRAYS or is_integer and not name.lower().startswith(_NO_GROUPS)
+
+
+def holds_groups(name: str, distinct: Array) -> bool:
+    """Given the distinct values of an array."""
+    is_whole = np.array_equal(distinct, distinct.round()) and np.all(abs(distinct) < 2**53)
+    return bool(is_whole) and (name.lower() in _TAG_ARRAYS or len(distinct) <= MAX_VALUES)
+
+
+def main_array(names: Iterable[str]) -> str | None:
+    """The array whose values are the groups' numbers. Groups of the others are only named, as "array:value"."""
+    return min(names, key=lambda name: (*_TAG_ARRAYS, name.lower()).index(name.lower()), default=None)
+
+
+def draft_of(pieces: list[Piece]) -> Draft:
+    """Joins the pieces where their points are equal, and keeps one of each element that several of them list."""
+    clouds = {id(piece.points): piece.points for piece in pieces}
+    draft = Draft(np.concatenate(list(clouds.values())) if clouds else np.zeros((0, 3)))
+    same = np.arange(len(draft.points))
+    if len(clouds) > 1:
+        first, kinds = unique_rows(np.column_stack([np.unique(x, return_inverse=True)[1] for x in draft.points.T]))
+        same = first[kinds]
+    points = dict(zip(clouds, np.split(same, np.cumsum([len(cloud) for cloud in clouds.values()])), strict=False))
+    by_kind, elements = defaultdict(list), []
+    for piece in pieces:
+        elements.append(np.empty(sum(len(places) for _, _, places in piece.blocks), int))
+        for kind, nodes, places in piece.blocks:
+            by_kind[kind].append((_picked(points[id(piece.points)], nodes, "node"), elements[-1], places))
+    for kind, parts in by_kind.items():
+        rows = np.concatenate([nodes for nodes, _, _ in parts])
+        if len(parts) > 1:
+            first, kinds = unique_rows(sort_rows(rows[:, : kind.shape.size]))
+            numbers = draft.add(kind, rows[np.sort(first)])[np.searchsorted(np.sort(first), first)[kinds]]
+        else:
+            numbers = draft.add(kind, rows)
+        for _, own, places in parts:
+            own[places], numbers = numbers[: len(places)], numbers[len(places) :]
+    _add_arrays(draft, pieces, elements)
+    for piece, own in zip(pieces, elements, strict=True):
+        for name, members, are_nodes in piece.sets:
+            table = points[id(piece.points)] if are_nodes else own
+            draft.add_group(_picked(table, members, "member"), name, nodes=are_nodes)
+    return draft
+
+
+def _picked(table: Array, places: Array, noun: str) -> Array:
+    places = integers(places)
+    if places.size and not 0 <= places.min() <= places.max() < len(table):
+        raise ValueError(f"a {noun} is used that is not among the {len(table):,} in the file")
+    return table[places]
+
+
+def _add_arrays(draft: Draft, pieces: list[Piece], elements: list[Array]) -> None:
+    dims = np.repeat([block.shape.dim for block in draft.blocks], [len(block.nodes) for block in draft.blocks])
+    for dim in np.unique(dims):
+        found = defaultdict(list)
+        for piece, own in zip(pieces, elements, strict=True):
+            chosen = dims[own] == dim
+            for name, values in piece.arrays.items():
+                if values.size == len(own) and chosen.any():
+                    found[name].append((own[chosen], values.ravel()[chosen]))
+        arrays = {name: [joined(list(column)) for column in zip(*parts, strict=True)] for name, parts in found.items()}
+        arrays = {name: pair for name, pair in arrays.items() if holds_groups(name, np.unique(pair[1]))}
+        for name, (members, values) in arrays.items():
+            for value, places in split_by(integers(values)):
+                draft.add_group(members[places], f"{name}:{value}", value if name == main_array(arrays) else None)

@@ -1,0 +1,139 @@
+"""VTK's XML unstructured grids: text, base64 or raw data, compressed or not, in one piece or several."""
+
+import base64
+import lzma
+import re
+import zlib
+from bisect import bisect_right
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import optional_module
+from parfem.mesh.readers.draft import Draft, Unreadable, integers, split_by
+from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, WEDGE, Kind, kind, vtk_kind
+from parfem.mesh.readers.pieces import Piece, draft_of, may_hold_groups
+from parfem.mesh.readers.streams import BinaryStream, file_bytes, parse_numbers, windows
+
+_SIZES = {
+    **{POINT: {1: 1, 2: 1}, LINE: {3: 2, 4: 2, 21: 3}, TRIANGLE: {5: 3, 7: 3, 22: 6, 34: 7}},
+    **{QUAD: {7: 4, 9: 4, 23: 8, 28: 9}, TET: {10: 4, 24: 10}, HEX: {12: 8, 25: 20, 33: 24, 29: 27}},
+    **{WEDGE: {13: 6, 26: 15, 32: 18}, PYRAMID: {14: 5, 27: 13}},
+}
+_KINDS = {
+    **{(code, size): vtk_kind(shape, size) for shape, sizes in _SIZES.items() for code, size in sizes.items()},
+    **{(8, 4): kind(QUAD, corners="0 1 3 2"), (11, 8): kind(HEX, corners="0 1 3 2 4 5 7 6")},
+    **{(68, 3): vtk_kind(LINE, 3), (69, 6): vtk_kind(TRIANGLE, 6), (70, 9): vtk_kind(QUAD, 9)},
+    (71, 10): vtk_kind(TET, 10),
+}
+_LAGRANGE = {68: LINE, 69: TRIANGLE, 70: QUAD, 71: TET, 72: HEX, 73: WEDGE}
+_DUPLICATE_CELL = 1  # a bit of vtkGhostType
+_MAX_COMPRESSION = 10_000
+
+
+def read(path: Path) -> Draft:
+    file = _File(file_bytes(path))
+    if file.root.find("UnstructuredGrid") is None:
+        raise Unreadable("it holds no UnstructuredGrid. In ParaView, apply Merge Blocks or Clean to Grid, and save.")
+    pieces = file.root.findall("UnstructuredGrid/Piece")
+    return draft_of([_piece(file, piece) for piece in pieces if int(piece.attrib["NumberOfCells"])])
+
+
+def _piece(file: "_File", piece: Element) -> Piece:
+    def array(path: str) -> Array:
+        found = piece.find(path)
+        if found is None:
+            raise ValueError(f"it lacks {path}")
+        return file.array(found)
+
+    points = array("Points/DataArray").reshape(int(piece.attrib["NumberOfPoints"]), -1).astype(float)
+    nodes, ends, codes = (integers(array(f"Cells/*[@Name='{name}']")) for name in ("connectivity", "offsets", "types"))
+    sizes = np.diff(ends, prepend=0)
+    if not len(ends) == len(codes) == int(piece.attrib["NumberOfCells"]) or sizes.min() < 0 or ends[-1] != len(nodes):
+        raise ValueError("the connectivity, offsets and types of its cells do not agree")
+    kept = codes != 0
+    if piece.find("CellData/*[@Name='vtkGhostType']") is not None:
+        kept &= integers(array("CellData/*[@Name='vtkGhostType']")) & _DUPLICATE_CELL == 0
+    arrays = {
+        item.get("Name", ""): file.array(item).reshape(len(codes))[kept]
+        for item in piece.findall("CellData/DataArray")
+        if item.get("NumberOfComponents", "1") == "1"
+        and may_hold_groups(item.get("Name", ""), "Int" in item.get("type", ""))
+    }
+    starts, sizes, blocks = (ends - sizes)[kept], sizes[kept], []
+    for code, alike in split_by(codes[kept]):
+        for size, chosen in split_by(sizes[alike]):
+            blocks.append((_kind(code, size), windows(nodes, starts[alike[chosen]], size), alike[chosen]))
+    return Piece(points, blocks, arrays)
+
+
+def _kind(code: int, size: int) -> Kind:
+    if (code, size) in _KINDS:
+        return _KINDS[code, size]
+    if code in _LAGRANGE:
+        return kind(_LAGRANGE[code], size)
+    raise Unreadable(f"VTK's cell type {code} with {size} nodes is not read. In ParaView, apply Tetrahedralize.")
+
+
+class _File:
+    def __init__(self, data: bytes) -> None:
+        # Raw data is not XML, so it is cut off before the rest is parsed.
+        start = data.find(b"<AppendedData")
+        self._appended, self._is_raw = b"", False
+        if start >= 0:
+            first = data.index(b"_", start) + 1
+            self._appended, self._is_raw = data[first : data.rindex(b"</AppendedData")], b"raw" in data[start:first]
+            data = data[:start] + b"</VTKFile>"
+        self.root = ElementTree.fromstring(data.lstrip())
+        self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self._header = self._order + ("i8" if self.root.get("header_type", "").endswith("64") else "u4")
+        self._offsets = sorted(int(item.attrib["offset"]) for item in self.root.iterfind(".//*[@offset]"))
+
+    def array(self, item: Element) -> Array:
+        name, layout = item.attrib["type"].lower(), item.get("format", "ascii")
+        if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)", name):
+            raise ValueError(f'an array has the type "{name}"')
+        text = "".join([item.text or "", *(child.tail or "" for child in item)]).encode()
+        if layout == "ascii":
+            return parse_numbers(text, np.int64 if "int" in name else float)
+        if layout == "appended":
+            start = int(item.attrib["offset"])
+            following = bisect_right(self._offsets, start)
+            text = self._appended[start : self._offsets[following] if following < len(self._offsets) else None]
+        if layout != "appended" or not self._is_raw:
+            # The header may be encoded apart from the data, each with its own padding.
+            text = b"".join(base64.b64decode(part + b"==") for part in text.split(b"="))
+        return np.frombuffer(self._unpacked(text), np.dtype(name).newbyteorder(self._order))  # type: ignore[call-overload]
+
+    def _unpacked(self, data: bytes) -> bytes:
+        stream, compressor = BinaryStream(data, {"n": self._header}), self.root.get("compressor")
+        if not compressor:
+            return stream.raw(*stream.whole("n"))
+        count, full, last = stream.whole("nnn")
+        blocks = []
+        for i, stored in enumerate(stream.array("n", count).tolist()):
+            size = last if last and i == count - 1 else full
+            if not 0 < size <= _MAX_COMPRESSION * stored:
+                raise ValueError(f"a compressed block announces {size:,} bytes, but holds {stored:,}")
+            blocks.append(_decompressed(compressor, stream.raw(stored), size))
+            if len(blocks[-1]) != size:
+                raise ValueError("a compressed block has the wrong length")
+        return b"".join(blocks)
+
+
+def _decompressed(compressor: str, data: bytes, size: int) -> bytes:
+    """One byte more than announced is let through, so that the checksum is reached and an excess shows."""
+    if compressor == "vtkZLibDataCompressor":
+        return zlib.decompressobj().decompress(data, size + 1)
+    if compressor == "vtkLZMADataCompressor":
+        return lzma.LZMADecompressor(memlimit=2**28).decompress(data, size + 1)
+    if compressor == "vtkLZ4DataCompressor":
+        lz4 = optional_module("lz4.block", "Reading a VTU file compressed with LZ4")
+        try:
+            return lz4.decompress(data, size)
+        except lz4.LZ4BlockError as error:
+            raise ValueError(error) from None
+    raise Unreadable(f'the compressor "{compressor}" is not known. Save it with ZLib, or uncompressed.')
