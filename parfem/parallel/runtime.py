@@ -2,11 +2,14 @@
 
 from typing import Any
 
-import petsc4py
-from mpi4py import MPI
+from parfem.parallel import startup
 
-# An explicit list keeps PETSc from reading our own command line.
-petsc4py.init(["parfem", "-no_signal_handler"])
+startup.prepare()
+
+import petsc4py  # noqa: E402
+from mpi4py import MPI  # noqa: E402
+
+petsc4py.init(startup.petsc_arguments)
 
 from petsc4py import PETSc  # noqa: E402
 

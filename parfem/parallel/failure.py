@@ -1,0 +1,54 @@
+"""Ends a run on all ranks when any of them fails, even while the others wait in a collective call."""
+
+import sys
+import time
+from typing import Generic, NoReturn, TypeVar
+
+from parfem.parallel.runtime import MPI, Comm
+
+T = TypeVar("T")
+
+
+class Meeting(Generic[T]):
+    """Where all ranks come after a piece of work, each with its failure or None. Collective to create."""
+
+    def __init__(self, comm: Comm, patience: float = 3.0) -> None:
+        # Its own communicator, so that nothing here can match a call in which another rank is stuck.
+        self._comm, self._patience = comm.Dup(), patience
+
+    def attend(self, failure: T | None) -> list[T] | None:
+        """The failures of all ranks; or None if this one failed and the others did not come, and then call `abort`."""
+        everyone = self._comm.Ibarrier()
+        if failure is None:
+            everyone.Wait()
+        deadline = time.monotonic() + self._patience
+        while not everyone.Test():
+            if time.monotonic() > deadline:
+                return None
+            time.sleep(0.002)
+        return [found for found in self._comm.allgather(failure) if found is not None]
+
+    def abort(self, message: str, status: int) -> NoReturn:
+        """Stops all ranks. Of those that call this, one prints its message."""
+        if self._is_speaker():
+            print(message, file=sys.__stderr__, flush=True)
+            time.sleep(0.2)  # lets the launcher pass it on
+        else:
+            time.sleep(10)
+        self._comm.Abort(status)
+        raise SystemExit(status)
+
+    def _is_speaker(self) -> bool:
+        """The first rank to give up speaks, or the lowest of several that give up at once."""
+        comm = self._comm
+        if self._hears(MPI.ANY_SOURCE):
+            return False
+        notices = [comm.Isend(b"", rank) for rank in range(comm.size) if rank != comm.rank]
+        for _ in range(50):
+            MPI.Request.Testall(notices)
+            time.sleep(0.01)
+        return not any(self._hears(rank) for rank in range(comm.rank))
+
+    def _hears(self, rank: int) -> bool:
+        # A probe may only set the arrival of a message going, and see it the next time.
+        return any(self._comm.Iprobe(rank) for _ in range(10))

@@ -1,0 +1,59 @@
+"""What must be settled before MPI, PETSc and BLAS are loaded."""
+
+import os
+import sys
+from glob import glob
+from importlib.util import find_spec
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+# What PETSc takes for its command line. The real one is ours, or that of the user's script.
+petsc_arguments = ["parfem", "-no_signal_handler"]
+
+# The variables in which launchers give the number of processes, and each one's place among them.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "Open MPI's mpirun"),
+    ("PMI_SIZE", "PMI_RANK", "the launcher of MPICH or Intel MPI, or srun --mpi=pmi2"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK", "MVAPICH's launcher"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID", "srun"),
+)
+
+
+def find_petsc4py() -> None:
+    """Debian hides petsc4py unless PETSC_DIR is set or the -dev package is installed."""
+    if "petsc4py" not in sys.modules and find_spec("petsc4py") is None and not os.environ.get("PETSC_DIR"):
+        sys.path.extend(sorted(glob("/usr/lib/petscdir/petsc*.*/*-real/lib/python3/dist-packages"))[:1])
+
+
+def chosen_threads() -> int | None:
+    """The number of BLAS threads that the environment asks for."""
+    counts = [os.environ.get(name, "").split(",")[0] for name in THREAD_VARIABLES]
+    return max((int(count) for count in counts if count.isdecimal()), default=None)
+
+
+def use_one_thread() -> None:
+    """Each rank has one core, but a BLAS starts a thread for every core of the machine unless it is told."""
+    if chosen_threads() is None:
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+        if "numpy" in sys.modules:  # its BLAS has read the environment already
+            from threadpoolctl import threadpool_limits
+
+            threadpool_limits(1)
+
+
+def launched() -> tuple[int, int, str]:
+    """How many processes were started, which of them this is, and by what, whatever MPI itself believes."""
+    for size, rank, launcher in _LAUNCHERS:
+        # A shell that srun opened is one process, however many tasks its step has.
+        is_shell = launcher == "srun" and "SLURM_PTY_PORT" in os.environ
+        if os.environ.get(size, "").isdecimal() and not is_shell:
+            return int(os.environ[size]), int(os.environ.get(rank, 0)), launcher
+    return 1, 0, "no launcher"
+
+
+def prepare() -> None:
+    find_petsc4py()
+    if launched()[0] > 1:
+        use_one_thread()
+        # Debian's h5py loads its parallel build under mpirun, but does not recognise srun.
+        os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
