@@ -1,0 +1,75 @@
+"""Draws a distributed surface: each rank paints its own faces, and only the images travel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.parallel.runtime import MPI, Comm
+
+_CHUNK = 1 << 15
+
+
+@dataclass(frozen=True)
+class Image:
+    """Arrays of (rows, columns), with NaN where nothing is seen."""
+
+    value: Array
+    light: Array  # how squarely the face is lit, from 0 to 1
+    edge: Array  # the distance in pixels to the nearest side of the face
+
+
+def paint(comm: Comm, faces: Array, values: Array, shape: tuple[int, int]) -> Image:
+    """Collective; the image is complete on rank 0.
+
+    `faces` is (faces, 3 or 4, 3): each corner's column, row and nearness to the viewer, in pixels.
+    """
+    layers = np.full((4, shape[0] * shape[1]), -np.inf, np.float32)  # nearness, and those of the image
+    # A quadrilateral is two triangles. Its diagonal lies opposite the middle corner of each, and is no side.
+    is_split = faces.shape[1] == 4
+    for corners in ([0, 1, 2], [2, 3, 0]) if is_split else ([0, 1, 2],):
+        for start in range(0, len(faces), _CHUNK):
+            chunk = slice(start, start + _CHUNK)
+            _paint_triangles(layers, shape, faces[chunk][:, corners], values[chunk][:, corners], is_split)
+
+    nearest = layers[0].copy()
+    comm.Allreduce(MPI.IN_PLACE, nearest, MPI.MAX)
+    seen = np.where(layers[0] == nearest, layers[1:], np.float32(-np.inf))
+    comm.Reduce(MPI.IN_PLACE if comm.rank == 0 else seen, seen if comm.rank == 0 else None, MPI.MAX)
+    return Image(*np.where(np.isfinite(seen), seen, np.nan).reshape(3, *shape))
+
+
+def _paint_triangles(layers: Array, shape: tuple[int, int], corners: Array, values: Array, is_split: bool) -> None:
+    normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    shown = abs(normal[:, 2]) > 1e-12
+    corners, values, normal = corners[shown], values[shown], normal[shown]
+    # The barycentric coordinate of each corner is a * column + b * row + c.
+    after, before = corners[:, [1, 2, 0]], corners[:, [2, 0, 1]]
+    a, b = (after[..., 1] - before[..., 1]) / normal[:, 2:], (before[..., 0] - after[..., 0]) / normal[:, 2:]
+    c = -a * after[..., 0] - b * after[..., 1]
+    lamp = np.array([-0.25, 0.45, 0.857])
+    light = abs(normal @ lamp) / np.linalg.norm(normal, axis=1)
+
+    triangle, row = _whole_numbers(corners[..., 1].min(axis=1), corners[..., 1].max(axis=1), shape[0])
+    at_zero, slope = b[triangle] * row[:, None] + c[triangle], a[triangle]
+    crossing = -at_zero / np.where(slope == 0, 1, slope)
+    left, right = np.where(slope > 0, crossing, -np.inf).max(axis=1), np.where(slope < 0, crossing, np.inf).min(axis=1)
+    span, column = _whole_numbers(left, right, shape[1])
+
+    triangle, pixel = triangle[span], row[span] * shape[1] + column
+    weights = at_zero[span] + slope[span] * column[:, None]
+    nearness = np.einsum("pc,pc->p", weights, corners[..., 2][triangle]).astype(np.float32)
+    order = np.argsort(nearness, kind="stable")
+    order = order[nearness[order] > layers[0, pixel[order]]]  # the last to be assigned, the nearest, stays
+    triangle, weights = triangle[order], weights[order]
+    distances = (weights / np.hypot(a, b)[triangle])[:, :: 2 if is_split else 1]
+    value = np.einsum("pc,pc->p", weights, values[triangle])
+    layers[:, pixel[order]] = nearness[order], value, light[triangle], distances.min(axis=1)
+
+
+def _whole_numbers(low: Array, high: Array, limit: int) -> tuple[Array, Array]:
+    """All whole numbers below the limit in each interval: the interval of each, and the number."""
+    first = np.ceil(np.clip(low - 1e-6, 0, limit)).astype(np.intp)
+    counts = np.maximum(np.floor(np.clip(high + 1e-6, -1, limit - 1)).astype(np.intp) + 1 - first, 0)
+    interval = np.repeat(np.arange(len(first)), counts)
+    return interval, np.arange(len(interval)) + (first - np.cumsum(counts) + counts)[interval]
