@@ -1,0 +1,85 @@
+"""The arguments and steps that commands share."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from parfem.case.load import load_case
+from parfem.case.schema import Case
+from parfem.case.text import read_value
+from parfem.cli import machine, petsc_options
+from parfem.cli.terminal import Terminal
+from parfem.errors import InputError, optional_module
+from parfem.output.files import check_folder, write_json
+from parfem.parallel.collective import on_root, together
+
+
+def add_case(parser: ArgumentParser) -> None:
+    """CASE, --set and -o."""
+    parser.add_argument("case", metavar="CASE", help="the case file")
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the case, such as material.0.poisson=0.3; repeatable",
+    )
+    add_output(parser)
+    parser.epilog = "Everything after -- goes to PETSc, as in: -- -ksp_view -ksp_rtol 1e-10"
+
+
+def add_output(parser: ArgumentParser, default: str = "results/ and the file's name") -> None:
+    parser.add_argument("-o", "--output", metavar="DIR", help=f"the folder to write to (default: {default})")
+
+
+def add_plot(parser: ArgumentParser) -> None:
+    parser.add_argument("--plot", action="store_true", help="also draw the deformed body, as solution.png")
+
+
+def overrides(arguments: Namespace) -> dict[str, Any]:
+    settings = {}
+    for setting in arguments.set:
+        key, equals, value = setting.partition("=")
+        if not (key.strip() and equals):
+            raise InputError(f'--set needs KEY=VALUE, such as mesh.refine=3, not "{setting}".')
+        settings[key.strip()] = read_value(value)
+    return settings
+
+
+def read_case(arguments: Namespace, terminal: Terminal) -> Case:
+    with together(terminal.comm):
+        case = load_case(arguments.case, overrides(arguments))
+        if getattr(arguments, "plot", False) and find_spec("matplotlib") is None:
+            optional_module("matplotlib", "--plot")  # refuses now, not after the solve
+    return case
+
+
+def output_folder(arguments: Namespace, terminal: Terminal, name: str) -> Path:
+    """The folder of -o, or else results/ and the stem of `name`, checked."""
+    folder = Path(arguments.output).expanduser() if arguments.output else Path("results", Path(name).stem)
+    check_folder(terminal.comm, folder)
+    return folder
+
+
+def add_run_warnings(terminal: Terminal, warnings: list[str]) -> None:
+    """Call after the work and before writing it: shows, and adds to the list, what was wrong with how it was run."""
+    for message in filter(None, [machine.crowded_threads(terminal.comm), *petsc_options.unused(terminal.comm)]):
+        terminal.warning(message)
+        if message not in warnings:
+            warnings.append(message)
+
+
+def write_description(terminal: Terminal, folder: Path, summary: dict[str, Any], command: str) -> None:
+    """Writes summary.json, unless that would replace the summary of a solve."""
+
+    def holds_result() -> bool:
+        with suppress(OSError, ValueError, TypeError):
+            return "solver" in json.loads((folder / "summary.json").read_bytes())
+        return False
+
+    path = folder / (f"{command}.json" if on_root(terminal.comm, holds_result) else "summary.json")
+    write_json(terminal.comm, path, summary)
+    terminal.say(f"Wrote {path}")

@@ -1,0 +1,36 @@
+"""Finds the user's PETSc options that nothing read."""
+
+import ctypes
+
+from parfem.errors import InputError
+from parfem.parallel.collective import largest
+from parfem.parallel.runtime import Comm, PETSc
+
+# PETSc reads these when it shuts down.
+_READ_LAST = ("log_", "options_", "malloc_", "memory_view", "objects_dump", "citations", "get_total_flops", "mpidump")
+_given: list[str] = []
+
+
+def remember(words: list[str]) -> None:
+    """Call before anything sets options of its own."""
+    if words and not words[0].startswith("-"):
+        raise InputError(f'What follows -- goes to PETSc, whose options start with a dash, but "{words[0]}" does not.')
+    if words:
+        _given[:] = sorted(name for name in PETSc.Options().getAll() if not name.startswith(_READ_LAST))
+
+
+def unused(comm: Comm) -> list[str]:
+    """Collective. A warning for each option that no rank read."""
+    if not _given:
+        return []
+    # Older petsc4py has no call for this. The module's handle also finds the symbols of the library that it loaded.
+    ask = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed
+    flags = [ctypes.c_int(0) for _ in _given]
+    for name, flag in zip(_given, flags, strict=True):
+        ask(None, name.encode(), ctypes.byref(flag))
+    used = largest(comm, [flag.value for flag in flags])
+    return [
+        f"Nothing used the PETSc option -{name}. Check its spelling; -ksp_view shows the solvers and their prefixes."
+        for name, is_used in zip(_given, used, strict=True)
+        if not is_used
+    ]

@@ -1,0 +1,114 @@
+"""What the user sees. All ranks make the same calls, and rank 0 prints."""
+
+import os
+import sys
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any, TextIO
+
+from parfem.parallel.journal import Listener
+from parfem.parallel.runtime import Comm
+
+
+class Terminal(Listener):
+    """Progress is one live line on a terminal, and plain lines in a log."""
+
+    def __init__(self, comm: Comm, plain: bool = False) -> None:
+        self.comm = comm
+        self._started = time.perf_counter()
+        self._warned: set[str] = set()
+        self._console: Any = None
+        self._live: Any = None
+        if comm.rank == 0 and not plain and (width := _terminal_width()):
+            from rich.console import Console
+
+            self._console = Console(force_terminal=True, width=width, markup=False, highlight=False, emoji=False)
+
+    def say(self, text: str = "", style: str | None = None) -> None:
+        """A line of the report. The style is one of Rich's, such as "bold"."""
+        self.end_progress()
+        if self._console:
+            self._console.print(text, style=style, soft_wrap=True)
+        else:
+            self._print(text, sys.stdout)
+
+    def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
+        """Aligned columns. Numbers and lists of them are formatted by `shown`."""
+        lines = [[shown(value) for value in row] for row in ([header, *rows] if header else rows)]
+        widths = [max(len(line[i]) for line in lines if i < len(line)) for i in range(max(map(len, lines), default=0))]
+        for number, line in enumerate(lines):
+            text = "  " + "  ".join(map(str.ljust, line, widths))
+            self.say(text.rstrip(), "bold" if header and number == 0 else None)
+
+    def warning(self, message: str) -> None:
+        if message not in self._warned:
+            self._warned.add(message)
+            self._complain("warning", "33", message)
+
+    def error(self, message: str) -> None:
+        self._complain("error", "31", message)
+
+    def progress(self, message: str) -> None:
+        line = f"[{time.perf_counter() - self._started:6.1f} s] {message}"
+        if self._console is None:
+            self._print(line, sys.stdout)
+            return
+        from rich.live import Live
+        from rich.spinner import Spinner
+        from rich.text import Text
+
+        if self._live is None:
+            self._live = Live(console=self._console, transient=True, redirect_stdout=False, redirect_stderr=False)
+            self._live.start()
+            self._console.show_cursor()  # a killed run could not bring it back
+        self._live.update(Spinner("dots", Text(line)), refresh=True)
+
+    def end_progress(self) -> None:
+        if self._live is not None:
+            self._live.stop()
+            self._live = None
+
+    def _complain(self, kind: str, colour: str, message: str) -> None:
+        self.end_progress()
+        is_coloured = self._console and sys.stderr.isatty() and not self._console.no_color
+        self._print(f"\x1b[1;{colour}m{kind}:\x1b[0m {message}" if is_coloured else f"{kind}: {message}", sys.stderr)
+
+    def _print(self, text: str, stream: TextIO) -> None:
+        if self.comm.rank == 0:
+            encoding = stream.encoding or "utf-8"
+            try:
+                print(text.encode(encoding, "replace").decode(encoding), file=stream, flush=True)
+            except OSError:  # a closed pipe or a full log must not cost the result
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def shown(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, int):
+        return f"{value:,}"
+    if isinstance(value, float):
+        return f"{value + 0.0:.6g}"
+    if isinstance(value, list | tuple):
+        return f"({', '.join(map(shown, value))})"
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {shown(item)}" for name, item in value.items())
+    return str(value)
+
+
+def _terminal_width() -> int | None:
+    """None if the output goes to a file or a pipe."""
+    if os.environ.get("TERM", "dumb") == "dumb":
+        return None
+    with suppress(OSError):
+        if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+            return os.get_terminal_size(1).columns or 80
+        # Open MPI gives each rank a terminal, wherever the output goes in the end. So look at mpirun's own.
+        output = os.readlink(f"/proc/{os.getppid()}/fd/1")
+        if sys.stdout.isatty() and output.startswith(("/dev/pts/", "/dev/tty")):
+            with open(os.open(output, os.O_WRONLY | os.O_NOCTTY), "wb") as device:
+                return os.get_terminal_size(device.fileno()).columns or 80
+    return None
