@@ -1,5 +1,6 @@
 """Reductions, sparse exchanges, and errors that every rank raises together."""
 
+import gc
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -10,9 +11,29 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.errors import ParfemError
-from parfem.parallel.runtime import MPI, Comm
+from parfem.parallel.runtime import MPI, Comm, PETSc
 
 T = TypeVar("T")
+_IS_PINNED = MPI.Comm.Create_keyval()
+_pins: list[Any] = []
+
+
+def pin(comm: Comm) -> None:
+    """Keeps PETSc's private copy of a communicator for good.
+
+    PETSc frees it with the last object on it and makes another, collectively, with the next. Python collects
+    objects at different times on different ranks, so one rank would wait for the others forever.
+    """
+    if comm.Get_attr(_IS_PINNED) is None:
+        _pins.append(PETSc.Comm(comm).duplicate())
+        comm.Set_attr(_IS_PINNED, True)
+
+
+def release_memory(comm: Comm) -> None:
+    """Frees the PETSc objects that every rank has dropped. On several ranks, nothing else does."""
+    gc.collect()
+    pin(comm)
+    PETSc.garbage_cleanup(comm)
 
 
 def _reduce(comm: Comm, value: Any, operation: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array, unique_rows
-from parfem.parallel.collective import Route, row_type
+from parfem.parallel.collective import Route, pin, row_type
 from parfem.parallel.runtime import MPI, Comm, PETSc
 
 _OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
@@ -22,6 +22,7 @@ class Layout:
         self.size = self.owned + len(ghost_ranks)
         self._offsets = np.cumsum([0, *comm.allgather(self.owned)])
         self.start, self.total = int(self._offsets[comm.rank]), int(self._offsets[-1])
+        pin(comm)
         self._forest = PETSc.SF().create(comm)
         self._forest.setGraph(self.owned, None, np.column_stack([ghost_ranks, ghost_places]).astype(PETSc.IntType))
 

@@ -1,8 +1,10 @@
+import gc
+
 import numpy as np
 import pytest
 
 from parfem.errors import InputError
-from parfem.parallel.collective import Route, first, largest, on_root, together, total
+from parfem.parallel.collective import Route, first, largest, on_root, release_memory, together, total
 from parfem.parallel.layout import Layout
 from parfem.parallel.runtime import MPI
 
@@ -65,3 +67,15 @@ def test_an_error_on_one_rank_is_raised_on_all():
     with pytest.raises(InputError, match="wrong"), together(comm):
         if comm.rank == comm.size - 1:
             raise InputError("wrong")
+
+
+def test_layouts_may_be_collected_at_different_times_on_a_communicator_of_ones_own():
+    own, nothing = comm.Dup(), np.zeros(0, int)
+    for turn in range(2):
+        layout = Layout(own, 1, nothing, nothing)
+        assert not layout.shared.any() and layout.total == comm.size
+        layout.cycle, layout = layout, None
+        if comm.rank == turn:
+            gc.collect()
+    release_memory(own)
+    own.Free()
