@@ -1,16 +1,19 @@
 """Makes a Mesh from cells that lie on any ranks."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from parfem.arrays import Array, find_rows, sort_rows, unique_rows
-from parfem.errors import InputError, place
+from parfem.arrays import Array, unique_rows
+from parfem.case.expression import Expression
 from parfem.mesh.cells import Cell
+from parfem.mesh.checks import oriented, refuse_overlaps
+from parfem.mesh.locate import located
 from parfem.mesh.mesh import Group, Mesh
-from parfem.mesh.numbering import number_nodes
-from parfem.mesh.source import SourceGroup, SourceMesh
+from parfem.mesh.numbering import Numbering, number_nodes
+from parfem.mesh.source import Share, SourceMesh
 from parfem.parallel.collective import together
 from parfem.parallel.layout import Layout
 from parfem.parallel.runtime import Comm
@@ -29,23 +32,32 @@ def connect(comm: Comm, cell: Cell, vertex_names: Array, corners: Array, **attac
     return Mesh(cell, points, renumbered[kinds].reshape(vertex_names.shape), layout, **attached)
 
 
-def from_source(comm: Comm, source: SourceMesh | None, label: str) -> Mesh:
-    """The mesh with all its cells on rank 0, which alone has the source. They must be positively oriented."""
-    with together(comm):
-        groups = tuple(_locate(source, group, label) for group in source.groups) if source else ()
-    nothing = np.zeros(0, np.int32)
-    outline = source and (source.cell, source.cells.shape[1], [g.with_members(nothing, nothing) for g in groups])
-    cell, width, empty_groups = comm.bcast(outline)
+def from_share(comm: Comm, share: Share, label: str, moves: Sequence[Expression] = ()) -> Mesh:
+    """The checked mesh, with each cell on the rank that gave it. `moves` gives the points new coordinates."""
+    corners, further = np.split(share.nodes, [len(share.cell.vertices)], axis=1)
+    midnodes = np.ascontiguousarray(further) if further.shape[1] else None
+    mesh = connect(comm, share.cell, share.names, corners, midnodes=midnodes, given_cells=share.given)
+    names = np.empty(len(mesh.points), np.int64)
+    names[mesh.cells] = share.names
+    mesh = oriented(_moved(mesh, moves) if moves else mesh, label)
+    facets = _number_facets(mesh)
+    refuse_overlaps(mesh, facets, label)
+    return with_exterior(replace(mesh, groups=located(mesh, names, share.groups, label)), facets)
+
+
+def share_of(comm: Comm, source: SourceMesh | None) -> Share:
+    """All the cells for rank 0, which alone has the source, and none for the others."""
     if source is None:
-        source, groups = SourceMesh(cell, np.zeros((0, cell.dim)), np.zeros((0, width), int)), tuple(empty_groups)
-    corners, further = np.split(source.cells, [len(cell.vertices)], axis=1)
-    midnodes = source.points[further] if further.shape[1] else None
-    return with_exterior(connect(comm, cell, corners, source.points[corners], groups=groups, midnodes=midnodes))
+        return comm.bcast(None)
+    names, nodes = source.cells[:, : len(source.cell.vertices)], source.points.take(source.cells, axis=0)
+    groups = tuple(replace(group, members=group.members[:0]) for group in source.groups)
+    comm.bcast(Share(source.cell, names[:0], nodes[:0], groups, source.given))
+    return Share(source.cell, names, nodes, source.groups, source.given)
 
 
-def with_exterior(mesh: Mesh) -> Mesh:
+def with_exterior(mesh: Mesh, facets: Numbering | None = None) -> Mesh:
     """Adds the exterior facets as the first group, and again as "boundary" unless that name is taken."""
-    facets = number_nodes(mesh, tuple(int(dim == mesh.dim - 1) for dim in range(mesh.dim + 1)))
+    facets = facets or _number_facets(mesh)
     uses = np.bincount(facets.cell_nodes.ravel(), minlength=facets.layout.size).astype(np.int32)
     cells, local = np.nonzero(facets.layout.combine(uses)[facets.cell_nodes] == 1)
     exterior = Group(mesh.dim - 1, cells.astype(np.int32), local.astype(np.int8))
@@ -53,21 +65,14 @@ def with_exterior(mesh: Mesh) -> Mesh:
     return replace(mesh, groups=(exterior, *mesh.groups, *([] if taken else [replace(exterior, name="boundary")])))
 
 
-def _locate(source: SourceMesh, group: SourceGroup, label: str) -> Group:
-    """Finds a cell for each member."""
-    table = source.cell.entities[group.dim]
-    if group.dim == source.cell.dim:
-        seats = np.unique(group.members)
-    else:
-        members = group.members.reshape(-1, table.shape[1])
-        used = np.zeros(len(source.points), bool)
-        used[members] = True
-        near = np.unique(np.flatnonzero(used[source.cells]) // source.cells.shape[1])
-        found = find_rows(sort_rows(source.cells[near][:, table].reshape(-1, table.shape[1])), sort_rows(members))
-        if np.any(found < 0):
-            where = place(source.points[members[found.argmin()]].mean(axis=0))
-            raise InputError(f'{label}: the group "{group.name or group.tag}" has a member at {where} on no cell.')
-        found = np.unique(found)
-        seats = near[found // len(table)] * len(table) + found % len(table)
-    cells, local = np.divmod(seats, len(table))
-    return Group(group.dim, cells.astype(np.int32), local.astype(np.int8), group.name, group.tag, group.is_node_set)
+def _number_facets(mesh: Mesh) -> Numbering:
+    return number_nodes(mesh, tuple(int(dim == mesh.dim - 1) for dim in range(mesh.dim + 1)))
+
+
+def _moved(mesh: Mesh, moves: Sequence[Expression]) -> Mesh:
+    def move(points: Array) -> Array:
+        return np.stack([part(points, mesh.extent) for part in moves], axis=-1)
+
+    with together(mesh.comm):
+        points, midnodes = move(mesh.points), None if mesh.midnodes is None else move(mesh.midnodes)
+    return replace(mesh, points=mesh.vertices.update_ghosts(np.ascontiguousarray(points)), midnodes=midnodes)

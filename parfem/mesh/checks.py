@@ -1,49 +1,96 @@
-"""Orients a mesh's cells, and refuses a mesh that would give a wrong answer."""
+"""Orients a mesh's cells, and refuses a mesh that would give a wrong answer. All of it is collective."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from parfem.arrays import Array, determinant, sort_rows, unique_rows
+from parfem.arrays import Array, determinant
 from parfem.errors import InputError, place
-from parfem.mesh.source import SourceMesh
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.numbering import Numbering
+from parfem.parallel.collective import anywhere, first, smallest, total
+from parfem.parallel.journal import warn
+
+# A cell's volume, over that of a cube as wide as the cell.
+_FLAT, _NEARLY_FLAT = 1e-12, 1e-8
+_CHUNK = 16_384
 
 
-def checked(source: SourceMesh, label: str) -> tuple[SourceMesh, list[str]]:
-    """The mesh with every cell positive, and warnings."""
-    cell = source.cell
-    corners = source.points[source.cells[:, : len(cell.vertices)]]
-    slopes = cell.linear.gradient(cell.vertices[:1] if cell.is_simplex else cell.vertices)
-    jacobians = np.tensordot(slopes, corners - corners[:, :1], (2, 1)).transpose(2, 0, 3, 1)
-    volumes = determinant(jacobians)
-    negative = volumes.sum(axis=1) < 0
-    volumes[negative] *= -1
-    flat = (volumes <= 1e-12 * abs(jacobians).max(axis=(2, 3)) ** cell.dim).any(axis=1)
-    if flat.any():
-        raise InputError(f"{label}: the cell at {place(corners[flat.argmax()].mean(axis=0))} is flat or inverted.")
-    nodes = cell.quadratic_nodes[: source.cells.shape[1]]
-    mirrored = 1 - nodes if cell.dim == 1 else nodes[:, [1, 0, 2][: cell.dim]]
-    mirror = cell.quadratic(mirrored).argmax(axis=1)
-    source = replace(source, cells=np.where(negative[:, None], source.cells[:, mirror], source.cells))
-    _refuse_folds(source, label)
-    return source, []
+def oriented(mesh: Mesh, label: str) -> Mesh:
+    """The mesh with every cell positive. It must have no groups yet, as the cells' sides change their numbers."""
+    cell = mesh.cell
+    is_negative, fullness = np.zeros(len(mesh.cells), bool), np.zeros(len(mesh.cells))
+    for start in range(0, len(mesh.cells), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        is_negative[chunk], fullness[chunk] = _volumes(mesh, chunk)
+    if found := _cells_at(mesh, ~(fullness > _FLAT)):
+        fault = "flat" if cell.is_simplex else "flat, twisted or not convex"
+        raise InputError(f"{label}: the cell {found} is {fault}. Move its vertices, or mesh that part again.")
+    if found := _cells_at(mesh, fullness < _NEARLY_FLAT):
+        warn(f"{label}: the cell {found} is nearly flat, which costs accuracy. Mesh that part again.")
+    mirrored = 1 - cell.quadratic_nodes if cell.dim == 1 else cell.quadratic_nodes[:, [1, 0, 2][: cell.dim]]
+    corners, further = np.split(cell.quadratic(mirrored).argmax(axis=1), [len(cell.vertices)])
+    cells, midnodes = mesh.cells.copy(), mesh.midnodes
+    cells[is_negative] = cells[is_negative][:, corners]
+    if midnodes is not None:
+        midnodes = np.where(is_negative[:, None, None], midnodes[:, further - len(corners)], midnodes)
+    return replace(mesh, cells=cells, midnodes=midnodes)
 
 
-def _refuse_folds(source: SourceMesh, label: str) -> None:
+def refuse_overlaps(mesh: Mesh, facets: Numbering, label: str) -> None:
     """Two positive cells on opposite sides of a facet run through its vertices in opposite senses."""
-    table = source.cell.entities[source.cell.dim - 1]
-    facets = source.cells[:, table].reshape(-1, table.shape[1])
-    first, _ = unique_rows(np.column_stack([sort_rows(facets)[:, :3], _senses(facets)]))
-    if len(first) < len(facets):
-        repeated = np.setdiff1d(np.arange(len(facets)), first)[0]
-        where = place(source.points[facets[repeated]].mean(axis=0))
-        raise InputError(f"{label}: the mesh folds over itself at {where}, where two cells lie on one side of a facet.")
+    slots = 2 * facets.cell_nodes.astype(np.int64) + _senses(mesh)
+    uses = np.bincount(slots.ravel(), minlength=2 * facets.layout.size).astype(np.int32).reshape(-1, 2)
+    is_crowded = facets.layout.combine(uses).ravel() > 1
+    if not anywhere(mesh.comm, is_crowded):
+        return
+    keys = 2 * facets.layout.global_index.astype(np.int64)[facets.cell_nodes] + slots % 2
+    chosen = smallest(mesh.comm, keys[is_crowded[slots]].min(initial=2**62))
+    culprits = np.flatnonzero((keys == chosen).any(axis=1))[:2]
+    both = mesh.comm.allgather(mesh.corners(culprits))
+    one, other = np.concatenate(both)[:2]
+    if np.array_equal(np.unique(one, axis=0), np.unique(other, axis=0)):
+        raise InputError(f"{label}: the cell at {place(one.mean(axis=0))} is there twice. Remove the duplicate cells.")
+    raise InputError(
+        f"{label}: the mesh folds over itself. The cells at {place(one.mean(axis=0))} and {place(other.mean(axis=0))} "
+        "lie on the same side of a facet, so one is inverted, or they overlap. Mesh that part again."
+    )
 
 
-def _senses(facets: Array) -> Array:
-    if facets.shape[1] == 1:
-        return np.arange(len(facets)) % 2
-    if facets.shape[1] == 2:
-        return facets[:, 0] < facets[:, 1]
-    rows, lowest = np.arange(len(facets)), facets.argmin(axis=1)
-    return facets[rows, (lowest + 1) % facets.shape[1]] < facets[rows, lowest - 1]
+def _volumes(mesh: Mesh, cells: slice) -> tuple[Array, Array]:
+    """Whether each cell is negative, and how full it is at its worst corner, beyond doubt from rounding."""
+    cell, corners = mesh.cell, mesh.corners(cells)
+    slopes = cell.linear.gradient(cell.vertices[:1] if cell.is_simplex else cell.vertices)
+    jacobians = np.tensordot(slopes, corners - corners[:, :1], (2, 1))  # (corners, dim, cells, dim)
+    width = abs(jacobians).max(axis=(0, 1)).max(axis=1)
+    with np.errstate(all="ignore"):
+        volumes = determinant((jacobians / width[:, None]).transpose(0, 2, 1, 3))
+        doubt = 4 * np.finfo(float).eps * abs(mesh.bounds).max() / width
+    is_negative = volumes.sum(axis=0) < 0
+    return is_negative, np.where(is_negative, -volumes, volumes).min(axis=0) - doubt
+
+
+def _cells_at(mesh: Mesh, is_chosen: Array) -> str | None:
+    """The words for where the first of these cells is, and how many there are."""
+    count = total(mesh.comm, np.count_nonzero(is_chosen))
+    if count == 0:
+        return None
+    centres = mesh.corners(np.flatnonzero(is_chosen)[:1]).mean(axis=1)
+    where = first(mesh.comm, place(centres[0]) if len(centres) else None)
+    return f"at {where}" + (f", like {count - 1:,} more," if count > 1 else "")
+
+
+def _senses(mesh: Mesh) -> Array:
+    """0 or 1 for each facet of each cell."""
+    if mesh.dim == 1:
+        return np.arange(2)
+    names = mesh.vertices.global_index[mesh.cells].T
+    senses = []
+    for facet in mesh.cell.entities[mesh.dim - 1]:
+        a, b, *others = names[facet]
+        if len(others) == 2:  # from the lowest vertex, is the next one below the one before?
+            c, d = others
+            senses.append(np.where(np.minimum(a, c) < np.minimum(b, d), (a < c) == (b < d), (b < d) == (c < a)))
+        else:
+            senses.append((a < b) ^ (b < others[0]) ^ (others[0] < a) if others else a < b)
+    return np.column_stack(senses)

@@ -1,60 +1,60 @@
 """From the [mesh] table of a case to the unrefined mesh."""
 
+import os
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from parfem.case.schema import MeshTable
 from parfem.errors import InputError
-from parfem.mesh.build import from_source
-from parfem.mesh.checks import checked
+from parfem.mesh.build import from_share, share_of
+from parfem.mesh.cracks import warn_of_cracks
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.shapes import make_shape
-from parfem.mesh.source import SourceMesh
-from parfem.parallel.collective import together
+from parfem.mesh.source import Share, SourceMesh
+from parfem.parallel.collective import on_root, together
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import Comm
 
 
 def load_mesh(comm: Comm, table: MeshTable, folder: Path) -> Mesh:
+    """The checked mesh. It lies on rank 0, unless its file was read in slices."""
     _warn_of_ignored_keys(table)
-    if table.file is None:
-        return _load(comm, lambda: (make_shape(table), []), table, table.label)
-    from parfem.mesh.readers import read_mesh
-
-    path = mesh_path(table, folder)
-    return _load(comm, lambda: read_mesh(path), table, table.file)
+    label = table.file or table.label
+    share = _from_root(comm, lambda: (make_shape(table), [])) if table.file is None else _read(comm, table, folder)
+    if table.map is not None:
+        if len(table.map) != share.cell.dim:
+            raise InputError(f"{table.label}.map must be {share.cell.dim} expressions, one for each coordinate.")
+        label += " (moved by mesh.map)" if table.file else ".map"
+    mesh = from_share(comm, share, label, table.map or ())
+    if table.file or table.map:
+        warn_of_cracks(mesh, label)
+    return mesh
 
 
 def mesh_path(table: MeshTable, folder: Path) -> Path:
-    written = str(table.file)
-    path = folder / Path(written).expanduser()
-    return path if path.exists() else folder / Path(written.replace("\\", "/")).expanduser()
+    from parfem.mesh.readers.streams import beside
+
+    return beside(folder, os.path.expanduser(str(table.file)))
 
 
-def _load(comm: Comm, make: Callable[[], tuple[SourceMesh, list[str]]], table: MeshTable, label: str) -> Mesh:
-    source, warnings = None, []
+def _read(comm: Comm, table: MeshTable, folder: Path) -> Share:
+    from parfem.mesh.readers import format_of, read_mesh
+
+    path = on_root(comm, lambda: mesh_path(table, folder))
+    if comm.size > 1 and on_root(comm, lambda: format_of(path)) == "xdmf":
+        from parfem.mesh.readers.slices import read_slices
+
+        if share := read_slices(comm, path):
+            return share
+    return _from_root(comm, lambda: read_mesh(path))
+
+
+def _from_root(comm: Comm, make: Callable[[], tuple[SourceMesh, list[str]]]) -> Share:
     with together(comm):
-        if comm.rank == 0:
-            source, warnings = make()
-            source, more = checked(_mapped(source, table), label)
-            warnings += more
+        source, warnings = make() if comm.rank == 0 else (None, [])
     for message in comm.bcast(warnings):
         warn(message)
-    return from_source(comm, source, label)
-
-
-def _mapped(source: SourceMesh, table: MeshTable) -> SourceMesh:
-    if table.map is None:
-        return source
-    if len(table.map) != source.cell.dim:
-        raise InputError(f"{table.label}.map must be {source.cell.dim} expressions, one for each coordinate.")
-    used = np.unique(source.cells)
-    points, length = source.points.copy(), float(np.linalg.norm(np.ptp(source.points[used], axis=0)))
-    points[used] = np.column_stack([part(source.points[used], length) for part in table.map])
-    return replace(source, points=points)
+    return share_of(comm, source)
 
 
 def _warn_of_ignored_keys(table: MeshTable) -> None:

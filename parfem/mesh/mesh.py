@@ -26,6 +26,7 @@ class Group:
     name: str | None = None  # a group with neither name nor tag is ours, and hidden from users
     tag: int | None = None
     is_node_set: bool = False
+    given: int | None = None  # how many members the file has, if reading it split them
 
     @property
     def title(self) -> str | None:
@@ -63,6 +64,7 @@ class Mesh:
     labels: dict[str, Array] = field(default_factory=dict)  # an int32 for each cell, which its children inherit
     midnodes: Array | None = None  # (cells, nodes, dim): the further nodes of second-order geometry
     origin: Origin | None = None
+    given_cells: int | None = None  # how many the file has; only a mesh as it was loaded knows
     _entities: dict[int, tuple[Array, int]] = field(default_factory=dict, init=False)
 
     @property

@@ -27,3 +27,14 @@ class SourceMesh:
     cells: Array  # (cells, vertices), or (cells, quadratic nodes) with second-order geometry; numbered as in VTK
     groups: tuple[SourceGroup, ...] = ()
     given: int | None = None  # the number of cells in the file, which may have been split
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One rank's cells, not yet joined to those of the others. Vertices go by names that all ranks agree on."""
+
+    cell: Cell
+    names: Array  # (cells, vertices)
+    nodes: Array  # (cells, vertices or quadratic nodes, dim)
+    groups: tuple[SourceGroup, ...] = ()  # members are this rank's cell numbers, or rows of names from any rank
+    given: int | None = None

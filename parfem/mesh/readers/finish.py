@@ -47,15 +47,20 @@ def finish(draft: Draft) -> SourceMesh:
     return SourceMesh(cell, points, cells, groups, sum(len(block.nodes) for block in blocks))
 
 
-def _points(draft: Draft, blocks: list[Block], dim: int) -> Array:
-    points = np.asarray(draft.points, float)
+def checked_points(points: Array) -> Array:
+    points = np.asarray(points, float)
     if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
         raise ValueError("its points do not have one, two or three coordinates")
+    if not np.all(abs(points) < MAX_COORDINATE):
+        raise ValueError(f"a node has the coordinate {points[~(abs(points) < MAX_COORDINATE)][0]}")
+    return points
+
+
+def _points(draft: Draft, blocks: list[Block], dim: int) -> Array:
+    points = checked_points(draft.points)
     for block in draft.blocks:
         if not 0 <= block.nodes.min() <= block.nodes.max() < len(points):
             raise ValueError(f"an element uses a node that is not among the {len(points):,} in the file")
-    if not np.all(abs(points) < MAX_COORDINATE):
-        raise ValueError(f"a node has the coordinate {points[~(abs(points) < MAX_COORDINATE)][0]}")
     used = np.zeros(len(points), bool)
     for block in blocks:
         used[block.nodes] = True

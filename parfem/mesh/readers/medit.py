@@ -39,9 +39,9 @@ def read(path: Path) -> Draft:
             if dim not in (1, 2, 3):
                 raise ValueError(f"its dimension is {dim}")
         elif name == "vertices":
-            draft.points, vertex_references = stream.table(*stream.whole("n"), ("d", dim), ("i", 1))
+            draft.points, vertex_references = stream.table(stream.whole("n")[0], ("d", dim), ("i", 1))
         else:
-            nodes, tags = stream.table(*stream.whole("n"), ("i", _ELEMENTS[name][1].size), ("i", 1))
+            nodes, tags = stream.table(stream.whole("n")[0], ("i", _ELEMENTS[name][1].size), ("i", 1))
             draft.add(_ELEMENTS[name][1], nodes - 1)
             references.append(tags.ravel())
         if isinstance(stream, TextStream) and stream.left:
@@ -80,7 +80,7 @@ def _binary(data: bytes) -> Iterator[tuple[str, Stream]]:
     position = 8
     while True:
         stream = BinaryStream(data, types, position)
-        name = _KEYWORDS.get(*stream.whole("k"))
+        name = _KEYWORDS.get(stream.whole("k")[0])
         if name == "end":
             return
         (following,) = stream.whole("p")

@@ -1,7 +1,7 @@
 """What VTU and XDMF files share: a mesh in several pieces, whose groups are arrays of whole numbers on cells."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -30,15 +30,25 @@ def may_hold_groups(name: str, is_integer: bool) -> bool:
     return name.lower() in _TAG_ARRAYS or is_integer and not name.lower().startswith(_NO_GROUPS)
 
 
-def holds_groups(name: str, distinct: Array) -> bool:
-    """Given the distinct values of an array."""
-    is_whole = np.array_equal(distinct, distinct.round()) and np.all(abs(distinct) < 2**53)
-    return bool(is_whole) and (name.lower() in _TAG_ARRAYS or len(distinct) <= MAX_VALUES)
+def groups_in(
+    arrays: dict[str, Array], distinct: Callable[[Array], Array] = np.unique
+) -> Iterator[tuple[str, str, int | None, Array]]:
+    """For each value of each array that marks groups: the array, the group's name and number, and the value's places.
 
-
-def main_array(names: Iterable[str]) -> str | None:
-    """The array whose values are the groups' numbers. Groups of the others are only named, as "array:value"."""
-    return min(names, key=lambda name: (*_TAG_ARRAYS, name.lower()).index(name.lower()), default=None)
+    Groups are named "array:value". Only one array's values are their numbers too, so that a number means one group.
+    """
+    found = {name: distinct(values) for name, values in arrays.items()}
+    found = {
+        name: values
+        for name, values in found.items()
+        if (name.lower() in _TAG_ARRAYS or len(values) <= MAX_VALUES)
+        and np.all((values == values.round()) & (abs(values) < 2**53))
+    }
+    main = min(found, key=lambda name: (*_TAG_ARRAYS, name.lower()).index(name.lower()), default=None)
+    for name, values in found.items():
+        places = dict(split_by(integers(arrays[name])))
+        for value in integers(values).tolist():
+            yield name, f"{name}:{value}", value if name == main else None, places.get(value, np.zeros(0, int))
 
 
 def draft_of(pieces: list[Piece]) -> Draft:
@@ -88,8 +98,6 @@ def _add_arrays(draft: Draft, pieces: list[Piece], elements: list[Array]) -> Non
             for name, values in piece.arrays.items():
                 if values.size == len(own) and chosen.any():
                     found[name].append((own[chosen], values.ravel()[chosen]))
-        arrays = {name: [joined(list(column)) for column in zip(*parts, strict=True)] for name, parts in found.items()}
-        arrays = {name: pair for name, pair in arrays.items() if holds_groups(name, np.unique(pair[1]))}
-        for name, (members, values) in arrays.items():
-            for value, places in split_by(integers(values)):
-                draft.add_group(members[places], f"{name}:{value}", value if name == main_array(arrays) else None)
+        members, arrays = ({name: joined([part[i] for part in found[name]]) for name in found} for i in (0, 1))
+        for array, name, tag, places in groups_in(arrays):
+            draft.add_group(members[array][places], name, tag)

@@ -1,6 +1,7 @@
 """Numbers from text or binary data, read in bulk, and never more of them than the data holds."""
 
 import codecs
+import os
 import re
 import warnings
 from pathlib import Path
@@ -23,14 +24,15 @@ def file_bytes(path: Path) -> bytes:
 
 def beside(folder: Path, written: str) -> Path:
     """A file that another one names. Written on Windows, the name may have backslashes and any letter case."""
-    if (folder / written).exists():
+    if os.path.exists(folder / written):
         return folder / written
     plain = Path(written.replace("\\", "/"))
     path = Path(plain.anchor) if plain.is_absolute() else folder
     for part in plain.relative_to(plain.anchor).parts:
-        alike = [] if (path / part).exists() else [p for p in path.glob("*") if p.name.casefold() == part.casefold()]
-        path = alike[0] if len(alike) == 1 else path / part
-    return path if path.exists() else folder / plain
+        others = os.listdir(path) if os.path.isdir(path) and os.access(path, os.R_OK) else []
+        alike = [name for name in others if name.casefold() == part.casefold()]
+        path /= alike[0] if len(alike) == 1 else part
+    return path if os.path.exists(path) else folder / plain
 
 
 def name_of(data: bytes) -> str:
@@ -52,7 +54,7 @@ def parse_numbers(text: bytes, dtype: type = float) -> Array:
 
 def record_starts(lengths: Array) -> Array:
     """Where records start, given the length that a record would have at each position, or 0 if none can be there."""
-    steps, starts, position, end = memoryview(np.ascontiguousarray(lengths)), [], 0, len(lengths)
+    steps, starts, position, end = np.ascontiguousarray(lengths).data, [], 0, len(lengths)
     while position < end:
         starts.append(position)
         if steps[position] <= 0:

@@ -106,7 +106,7 @@ class _File:
         if layout != "appended" or not self._is_raw:
             # The header may be encoded apart from the data, each with its own padding.
             text = b"".join(base64.b64decode(part + b"==") for part in text.split(b"="))
-        return np.frombuffer(self._unpacked(text), np.dtype(name).newbyteorder(self._order))  # type: ignore[call-overload]
+        return np.frombuffer(self._unpacked(text), self._order + np.dtype(name).str[1:])
 
     def _unpacked(self, data: bytes) -> bytes:
         stream, compressor = BinaryStream(data, {"n": self._header}), self.root.get("compressor")

@@ -1,0 +1,56 @@
+"""Finds parts of a mesh that touch without being joined. That may be meant, so it is a warning."""
+
+import numpy as np
+
+from parfem.arrays import Array, unique_rows
+from parfem.errors import place
+from parfem.mesh.mesh import Mesh
+from parfem.parallel.collective import Route, first, smallest, total
+from parfem.parallel.journal import warn
+
+_MIDPOINT = -1  # in place of a vertex's number
+
+
+def warn_of_cracks(mesh: Mesh, label: str) -> None:
+    """Collective. Both sides of a crack are exterior, so only the exterior is searched."""
+    facets = mesh.vertices_of(mesh.exterior)
+    vertices = np.unique(facets)
+    edges = mesh.cells if mesh.dim == 1 else np.column_stack([facets.ravel(), np.roll(facets, 1, axis=1).ravel()])
+    ends = mesh.points[edges]
+    shortest = smallest(mesh.comm, np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).min(initial=np.inf))
+    reach = max(min(1e-3 * shortest, 1e-5 * mesh.extent), 1e-13 * mesh.extent)
+    points = np.vstack([mesh.points[vertices], ends.mean(axis=1)])
+    names = np.concatenate([mesh.vertices.global_index[vertices], np.full(len(edges), _MIDPOINT)]).astype(np.int64)
+    # Points that are close share a box in at least one of these grids.
+    searches = [_meetings(mesh, points, names, reach, shift / (mesh.dim + 1)) for shift in range(mesh.dim + 1)]
+    (twins, twin), (hanging, hanger) = (max(found, key=lambda pair: pair[0]) for found in zip(*searches, strict=True))
+    if twins:
+        warn(
+            f"{label}: separate nodes coincide at {twin}{_others(twins)}, so the mesh has a crack there. If the parts "
+            "belong together, merge the nodes (in Gmsh, Coherence or BooleanFragments)."
+        )
+    if hanging:
+        warn(
+            f"{label}: a node hangs in the middle of another cell's edge at {hanger}{_others(hanging)}, so the mesh "
+            "has a crack there. Mesh it so that neighbouring cells share whole facets."
+        )
+
+
+def _others(count: int) -> str:
+    return f" and at {count - 1:,} more place{'s' * (count > 2)}" if count > 1 else ""
+
+
+def _meetings(mesh: Mesh, points: Array, names: Array, reach: float, shift: float) -> list[tuple[int, str | None]]:
+    """How many boxes hold two vertices, and where one is; then the same for a vertex and a midpoint."""
+    boxes = np.floor((points - mesh.bounds[0]) / reach + shift).astype(np.int64)
+    route = Route(mesh.comm, (boxes @ np.array([1, 7919, 104_729])[: mesh.dim]) % 1_000_003 % mesh.comm.size)
+    points, names, (seats, kinds) = route.send(points), route.send(names), unique_rows(route.send(boxes))
+    is_vertex = names != _MIDPOINT
+    vertex = np.full(len(seats), _MIDPOINT)
+    vertex[kinds[is_vertex]] = names[is_vertex]
+    differs = (names != vertex[kinds]) & (vertex[kinds] != _MIDPOINT)
+    result = []
+    for chosen in (differs & is_vertex, differs & ~is_vertex):
+        found = points[seats[np.unique(kinds[chosen])]]
+        result.append((total(mesh.comm, len(found)), first(mesh.comm, place(found[0]) if len(found) else None)))
+    return result

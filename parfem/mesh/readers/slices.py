@@ -1,0 +1,186 @@
+"""Reads a large XDMF mesh with every rank taking a slice of each HDF5 dataset, so that no rank holds the whole."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from parfem.arrays import Array, find_rows, sort_rows
+from parfem.mesh.cells import Cell
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.partition import partition
+from parfem.mesh.readers import reading
+from parfem.mesh.readers.curved import is_curved, midnodes
+from parfem.mesh.readers.draft import MAX_GROUPS, Block, Unreadable, integers, joined
+from parfem.mesh.readers.finish import checked_points
+from parfem.mesh.readers.kinds import Kind
+from parfem.mesh.readers.pieces import groups_in
+from parfem.mesh.readers.plane import axes_warnings, varying_axes
+from parfem.mesh.readers.split import repeats_a_vertex
+from parfem.mesh.readers.xdmf import Grid, grids
+from parfem.mesh.readers.xdmf_data import Data, Document
+from parfem.mesh.source import Share, SourceGroup
+from parfem.parallel.collective import Route, anywhere, largest, smallest, together
+from parfem.parallel.journal import warn
+from parfem.parallel.layout import Layout
+from parfem.parallel.runtime import Comm
+
+FEWEST_CELLS = 100_000  # one rank reads fewer in no time, and can then use a graph partitioner
+
+T = TypeVar("T")
+
+
+def read_slices(comm: Comm, path: Path) -> Share | None:
+    """This rank's part of a compact partition; or None if the mesh is small, or needs what only `finish` does."""
+    with together(comm), reading(path):
+        document = Document(path)
+    with document:
+        with together(comm), reading(path):
+            found = sorted(grids(document), key=lambda grid: -grid.kind.shape.dim if grid.kind else -4)
+            if not _can_be_sliced(found):
+                found = []
+        return _Slices(comm, path, found).share() if found else None
+
+
+def _can_be_sliced(found: list[Grid]) -> bool:
+    main = found[0]
+    if not (main.kind and (cell := main.kind.shape.cell) and cell.dim):
+        return False
+    return main.topology.count(main.kind.size) >= FEWEST_CELLS and all(
+        grid.geometry == main.geometry
+        and _kind(grid).shape.cell is cell.entity_cell(_kind(grid).shape.dim)
+        and (grid is main or not grid.sets)
+        for grid in found
+    )
+
+
+def _kind(grid: Grid) -> Kind:
+    assert grid.kind is not None
+    return grid.kind
+
+
+class _Slices:
+    """The first grid has the cells. The others mark some of them, or their facets, edges or vertices."""
+
+    def __init__(self, comm: Comm, path: Path, found: list[Grid]) -> None:
+        self._comm, self._path, self._grids, self._main = comm, path, found, found[0]
+        self._point_count = self._safely(lambda: self._main.point_count)
+        self._points, self._names = self._safely(self._read_points)
+
+    def share(self) -> Share | None:
+        comm, kind = self._comm, _kind(self._main)
+        cell, size = kind.shape.cell, kind.shape.size
+        assert cell is not None
+        nodes = self._nodes(self._main)
+        points, local = self._fetched(self._points, nodes)
+        low, high = (
+            smallest(comm, points.min(axis=0, initial=np.inf)),
+            largest(comm, points.max(axis=0, initial=-np.inf)),
+        )
+        axes = self._safely(lambda: varying_axes(high - low, cell.dim))
+        if axes is None or anywhere(comm, repeats_a_vertex(nodes[:, :size])):
+            return None
+        # Files list cells in any order, so they go to their neighbours before anything is built on them.
+        loose = Mesh(cell, points[:, axes], local[:, :size], Layout(comm, len(points), nodes[:0, 0], nodes[:0, 0]))
+        route = Route(comm, partition(loose, comm.size))
+        nodes = route.send(nodes)
+        names = self._named(nodes[:, :size])
+        groups = self._groups(cell, names, route)
+        if groups is None:
+            return None
+        points, local = self._fetched(self._points[:, axes], nodes)
+        coordinates = points[local[:, :size]]
+        if kind.size > size:
+            whole = np.arange(len(local)), np.broadcast_to(np.arange(size), (len(local), size))
+            further = midnodes(cell, Block(kind, 0, local), points, *whole)
+            if anywhere(comm, is_curved(cell, coordinates, further)):
+                coordinates = np.concatenate([coordinates, further], axis=1)
+        for message in axes_warnings(axes):
+            warn(f"{self._path.name}: {message}")
+        return Share(cell, names, coordinates, groups)
+
+    def _groups(self, cell: Cell, names: Array, route: Route) -> tuple[SourceGroup, ...] | None:
+        groups = []
+        for dim in range(cell.dim + 1):
+            alike = [grid for grid in self._grids if _kind(grid).shape.dim == dim]
+            members, arrays = defaultdict(list), defaultdict(list)
+            for grid in alike:
+                own = names if grid is self._main else self._named(self._nodes(grid)[:, : _kind(grid).shape.size])
+                if dim == cell.dim and grid is not self._main and self._lacks(names, own):
+                    return None  # it is a further piece of the mesh
+                for name, data in grid.arrays.items():
+                    if data.size == grid.topology.count(_kind(grid).size):
+                        values = self._slice(data, 1).ravel().astype(float)
+                        arrays[name].append(route.send(values) if grid is self._main else values)
+                        members[name].append(np.arange(len(own)) if alike == [self._main] else own)
+            listed = {name: joined(parts) for name, parts in members.items()}
+            for array, name, tag, places in groups_in({n: joined(arrays[n]) for n in arrays}, self._distinct):
+                groups.append(SourceGroup(dim, listed[array][places], name, tag))
+        groups += self._sets(cell, route)
+        if len(groups) > MAX_GROUPS:
+            with reading(self._path):
+                raise Unreadable(f"it has more than {MAX_GROUPS:,} groups. Export only those that the case needs.")
+        return tuple(groups)
+
+    def _sets(self, cell: Cell, route: Route) -> Iterator[SourceGroup]:
+        for name, data, are_nodes in self._main.sets:
+            count = self._point_count if are_nodes else self._main.topology.count(_kind(self._main).size)
+            members = self._numbers(self._slice(data, 1), count)
+            if are_nodes:
+                yield SourceGroup(0, self._named(members), name, is_node_set=True)
+            else:
+                start, stop = self._range(count)
+                is_in = np.zeros(stop - start, bool)
+                is_in[self._to_slices(members.ravel(), count).send(members.ravel()) - start] = True
+                yield SourceGroup(cell.dim, np.flatnonzero(route.send(is_in)), name)
+
+    def _lacks(self, cells: Array, others: Array) -> bool:
+        table, rows = (Route(self._comm, a.min(axis=1) % self._comm.size).send(sort_rows(a)) for a in (cells, others))
+        return anywhere(self._comm, find_rows(table, rows) < 0)
+
+    def _distinct(self, values: Array) -> Array:
+        return np.unique(joined(self._comm.allgather(np.unique(values)[: MAX_GROUPS + 1])))[: MAX_GROUPS + 1]
+
+    def _read_points(self) -> tuple[Array, Array]:
+        start, stop = self._range(self._point_count)
+        ids = self._main.vertex_ids()
+        names = integers(ids.rows(1, start, stop)).ravel() if ids else np.arange(start, stop)
+        return checked_points(self._main.points(start, stop)), names
+
+    def _nodes(self, grid: Grid) -> Array:
+        return self._numbers(self._slice(grid.topology, _kind(grid).size), self._point_count, grid.base)
+
+    def _named(self, nodes: Array) -> Array:
+        names, places = self._fetched(self._names, nodes)
+        return names[places]
+
+    def _fetched(self, rows: Array, nodes: Array) -> tuple[Array, Array]:
+        """Given a row for each point of this rank's slice, the rows of any nodes, and each node's place among them."""
+        wanted, places = np.unique(nodes, return_inverse=True)
+        route = self._to_slices(wanted, self._point_count)
+        return route.reply(rows[route.send(wanted) - self._range(self._point_count)[0]]), places.reshape(nodes.shape)
+
+    def _numbers(self, values: Array, count: int, base: int = 0) -> Array:
+        def work() -> Array:
+            numbers = integers(values) - base
+            if numbers.size and not 0 <= numbers.min() <= numbers.max() < count:
+                raise ValueError(f"a node or cell is used that is not among the {count:,} in the file")
+            return numbers
+
+        return self._safely(work)
+
+    def _slice(self, data: Data, width: int) -> Array:
+        return self._safely(lambda: data.rows(width, *self._range(data.count(width))))
+
+    def _range(self, count: int) -> tuple[int, int]:
+        step = -(-count // self._comm.size)
+        return min(step * self._comm.rank, count), min(step * (self._comm.rank + 1), count)
+
+    def _to_slices(self, numbers: Array, count: int) -> Route:
+        return Route(self._comm, numbers // max(1, -(-count // self._comm.size)))
+
+    def _safely(self, work: Callable[[], T]) -> T:
+        with together(self._comm), reading(self._path):
+            return work()
