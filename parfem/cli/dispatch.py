@@ -23,6 +23,8 @@ _PETSC_OUT_OF_MEMORY = 55
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if re.search(r"unrecognized arguments:.* -[a-z]+_", message):
+            message += ". Options for PETSc go after --, as in: -- -ksp_view"
         raise InputError(f"{message}\n{self.format_usage().rstrip()}")
 
     def print_help(self, file: Any = None) -> None:
