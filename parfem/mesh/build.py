@@ -9,7 +9,7 @@ import numpy as np
 from parfem.arrays import Array, unique_rows
 from parfem.case.expression import Expression
 from parfem.mesh.cells import Cell
-from parfem.mesh.checks import oriented, refuse_overlaps
+from parfem.mesh.checks import oriented, refuse_overlaps, refuse_tangles
 from parfem.mesh.locate import located
 from parfem.mesh.mesh import Group, Mesh
 from parfem.mesh.numbering import Numbering, number_nodes
@@ -40,6 +40,7 @@ def from_share(comm: Comm, share: Share, label: str, moves: Sequence[Expression]
     names = np.empty(len(mesh.points), np.int64)
     names[mesh.cells] = share.names
     mesh = oriented(_moved(mesh, moves) if moves else mesh, label)
+    refuse_tangles(mesh, label)
     facets = _number_facets(mesh)
     refuse_overlaps(mesh, facets, label)
     return with_exterior(replace(mesh, groups=located(mesh, names, share.groups, label)), facets)

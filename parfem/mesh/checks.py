@@ -6,6 +6,7 @@ import numpy as np
 
 from parfem.arrays import Array, determinant
 from parfem.errors import InputError, place
+from parfem.mesh.folds import refuse_folds
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.numbering import Numbering
 from parfem.parallel.collective import anywhere, first, smallest, total
@@ -35,6 +36,16 @@ def oriented(mesh: Mesh, label: str) -> Mesh:
     if midnodes is not None:
         midnodes = np.where(is_negative[:, None, None], midnodes[:, further - len(corners)], midnodes)
     return replace(mesh, cells=cells, midnodes=midnodes)
+
+
+def refuse_tangles(mesh: Mesh, label: str) -> None:
+    """Looks at the cells that are bent far, as those are whose second-order nodes were listed in a wrong order."""
+    if mesh.midnodes is None:
+        return
+    cell, corners = mesh.cell, mesh.corners()
+    bends = abs(mesh.midnodes - cell.linear(cell.quadratic_nodes[len(cell.vertices) :]) @ corners).max(axis=(1, 2))
+    remedy = f"Mesh {label} more finely there; or export it in another format, in case its nodes are out of order."
+    refuse_folds(mesh, np.flatnonzero(bends > 0.1 * np.ptp(corners, axis=1).max(axis=1)), remedy)
 
 
 def refuse_overlaps(mesh: Mesh, facets: Numbering, label: str) -> None:

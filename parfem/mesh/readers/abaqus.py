@@ -6,7 +6,7 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.mesh.readers.abaqus_cards import Card, Deck
-from parfem.mesh.readers.abaqus_elements import is_axisymmetric, is_shell, kind_of
+from parfem.mesh.readers.abaqus_elements import is_axisymmetric, is_shell, is_structural, kind_of
 from parfem.mesh.readers.abaqus_nodes import cartesian, local_system, placed
 from parfem.mesh.readers.abaqus_sets import Scope, Sets
 from parfem.mesh.readers.draft import Draft, Numbers, Unreadable, joined
@@ -34,6 +34,10 @@ def read(path: Path) -> Draft:
     draft.points = np.concatenate(points)
     for scope in scopes:
         shells += _add_elements(scope, draft)
+    dim = max((block.shape.dim for block in draft.blocks), default=0)
+    for name in sorted({card["TYPE"].upper() for scope in scopes for card in scope.cards if card.keyword == "ELEMENT"}):
+        if (kind := kind_of(name)) and kind.shape.dim < dim and is_structural(name):
+            draft.warn(f"its {name} elements add no stiffness: they only mark groups.")
     Sets(draft, scopes, joined(shells)).add_groups()
     return draft
 

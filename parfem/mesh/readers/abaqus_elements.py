@@ -38,5 +38,10 @@ def is_shell(name: str) -> bool:
     return bool(_SHELL.match(name))
 
 
+def is_structural(name: str) -> bool:
+    """Beams, trusses and shells; but not T3D2 and T3D3, which Gmsh writes for any curve."""
+    return is_shell(name) or bool(_LINE.match(name)) and not name.startswith("T3D")
+
+
 def is_axisymmetric(name: str) -> bool:
     return bool(_PLANE.match(name)) and "AX" in name

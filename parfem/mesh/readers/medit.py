@@ -34,7 +34,9 @@ def read(path: Path) -> Draft:
     data, draft, dim = file_bytes(path), Draft(), 3
     references, vertex_references = [], np.zeros(0, int)
     for name, stream in _binary(data) if data[:4] in (b"\1\0\0\0", b"\0\0\0\1") else _text(data):
-        if name == "dimension":
+        if name == "unfinished":
+            draft.warn("it has no End, so it may be cut short. Check the number of cells.")
+        elif name == "dimension":
             dim = int(stream.array("k", 1)[0])
             if dim not in (1, 2, 3):
                 raise ValueError(f"its dimension is {dim}")
@@ -68,6 +70,7 @@ def _text(data: bytes) -> Iterator[tuple[str, Stream]]:
             yield name, TextStream(body, float if name == "vertices" else np.int64)
         elif _OTHER_CELLS.fullmatch(name):
             raise Unreadable(f"Medit's {name} are not read. Mesh with elements of order 1 or 2.")
+    yield "unfinished", TextStream(b"")
 
 
 def _binary(data: bytes) -> Iterator[tuple[str, Stream]]:

@@ -52,7 +52,7 @@ def groups_in(
 
 
 def draft_of(pieces: list[Piece]) -> Draft:
-    """Joins the pieces where their points are equal, and keeps one of each element that several of them list."""
+    """Joins the pieces where their points are equal, and keeps one of an element that several pieces or groups list."""
     clouds = {id(piece.points): piece.points for piece in pieces}
     draft = Draft(np.concatenate(list(clouds.values())) if clouds else np.zeros((0, 3)))
     same = np.arange(len(draft.points))
@@ -67,7 +67,7 @@ def draft_of(pieces: list[Piece]) -> Draft:
             by_kind[kind].append((_picked(points[id(piece.points)], nodes, "node"), elements[-1], places))
     for kind, parts in by_kind.items():
         rows = np.concatenate([nodes for nodes, _, _ in parts])
-        if len(parts) > 1:
+        if len(parts) > 1 or any(piece.arrays for piece in pieces):
             first, kinds = unique_rows(sort_rows(rows[:, : kind.shape.size]))
             numbers = draft.add(kind, rows[np.sort(first)])[np.searchsorted(np.sort(first), first)[kinds]]
         else:

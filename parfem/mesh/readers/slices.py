@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from parfem.arrays import Array, find_rows, sort_rows
+from parfem.arrays import Array, find_rows, sort_rows, unique_rows
 from parfem.mesh.cells import Cell
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.partition import partition
@@ -87,6 +87,8 @@ class _Slices:
         route = Route(comm, partition(loose, comm.size))
         nodes = route.send(nodes)
         names = self._named(nodes[:, :size])
+        if self._main.arrays and anywhere(comm, len(unique_rows(sort_rows(names))[0]) < len(names)):
+            return None  # a cell is listed once for each of its groups
         groups = self._groups(cell, names, route)
         if groups is None:
             return None
