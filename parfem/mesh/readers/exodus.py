@@ -75,7 +75,7 @@ class _Classic(_Variables):
         return self._variables[name].data
 
     def element_type(self, name: str) -> bytes | str:
-        return self._variables[name].elem_type
+        return getattr(self._variables[name], "elem_type", "")
 
 
 def _read(file: _Variables) -> Draft:
