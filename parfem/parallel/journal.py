@@ -27,6 +27,7 @@ class Journal:
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(PHASES, 0.0))
     started: float = field(default_factory=time.perf_counter)
+    muted: bool = False
 
     def timings(self) -> dict[str, float]:
         return {**self.seconds, "total": time.perf_counter() - self.started}
@@ -49,9 +50,20 @@ def recording(listener: Listener | None = None) -> Iterator[Journal]:
 
 def warn(message: str) -> None:
     journal = _current.get()
-    if journal and message not in journal.warnings:
+    if journal and not journal.muted and message not in journal.warnings:
         journal.warnings.append(message)
         journal.listener.warning(message)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drops the warnings of work whose result the user never sees."""
+    journal = _current.get() or Journal()
+    before, journal.muted = journal.muted, True
+    try:
+        yield
+    finally:
+        journal.muted = before
 
 
 def progress(message: str) -> None:

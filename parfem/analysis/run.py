@@ -1,0 +1,124 @@
+"""A case on its way up a hierarchy of meshes: the recipe that solve, study and adapt share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+from parfem.analysis.describe import describe_mesh
+from parfem.analysis.result import Result, locate_probes, shown_fields
+from parfem.analysis.sizes import Size, refuse_too_large
+from parfem.case.schema import Case
+from parfem.errors import InputError, ParfemError
+from parfem.mesh.curves import bind_curves, follow_curves
+from parfem.mesh.distribute import balanced
+from parfem.mesh.load import load_mesh
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.refine import refine
+from parfem.models.catalogue import make_model
+from parfem.parallel.journal import Journal, muted, phase, progress, recording
+from parfem.parallel.runtime import Comm
+from parfem.solvers.nested import SMALL_PROBLEM, NestedSolver
+
+# A coarse level lives on as many ranks as can each have this many cells: below that, messages cost more than work.
+_COARSE_CELLS_PER_RANK = 500
+
+
+class Run:
+    """Checks the whole case against the unrefined mesh, and that the machine can take the `finest` level.
+
+    Every call is collective. `mesh` is the latest one, with its curves; `level` counts the refinements so far.
+    """
+
+    def __init__(self, case: Case, comm: Comm, finest: int | None = None, unknowns: int = 0) -> None:
+        """`unknowns` is how many an adaptive run may reach."""
+        self.case, self.comm, self.level = case, comm, 0
+        finest = case.mesh.refine if finest is None else finest
+        with recording() as self._unreported, phase("mesh"):
+            progress("making the mesh")
+            mesh = load_mesh(comm, case.mesh, case.folder)
+            self.given_mesh = describe_mesh(mesh, straight=True)
+            mesh, self._curves = bind_curves(mesh, case.mesh.curve)
+            self.model = make_model(case, mesh)
+            self.mesh = self.model.mesh
+            locate_probes(case, self.mesh)
+            shown_fields(case, self.model)
+            self.size = Size.of(self.mesh).refined(finest)
+            method = self._method(max(unknowns, self.size.unknowns(self.model)["total"]))
+            self.solver = NestedSolver(method, case.solver.tolerance, case.solver.max_iterations)
+            cause = f"{case.mesh.label}.refine = {finest}" if finest else case.mesh.label
+            refuse_too_large(comm, self.size, self.model, self.solver.iterative, cause)
+        self.warnings = list(self._unreported.warnings)  # those that hold for every level
+        self._is_solved = False
+
+    def solve_at(self, level: int) -> Result:
+        """Refines uniformly up to the level, and solves there."""
+        with self._journal() as journal:
+            self.climb(level)
+            return self._solve(journal)
+
+    def solve_on(self, child: Mesh) -> Result:
+        """On any refinement of `mesh`."""
+        with self._journal() as journal:
+            self._adopt(child)
+            return self._solve(journal)
+
+    def climb(self, level: int) -> None:
+        while self.level < level:
+            if not self._is_solved:
+                self._spread(_COARSE_CELLS_PER_RANK)
+                if self.solver.iterative:
+                    self._prepare_start()
+            with phase("mesh"):
+                self._adopt(refine(self.mesh))
+
+    def model_mesh(self) -> Mesh:
+        """The latest mesh, spread over all ranks, with the geometry that the model's element takes."""
+        self._spread(1)
+        return self._as_model_takes()
+
+    def _method(self, unknowns: int) -> str:
+        method = self.case.solver.method
+        if not self.model.has_multigrid:
+            if method == "multigrid":
+                raise InputError(
+                    f'{self.case.solver.label}.method = "multigrid" does not exist for this method. Use "auto".'
+                )
+            return "direct"
+        is_small = unknowns <= SMALL_PROBLEM[self.mesh.dim] and not NestedSolver.is_chosen_by_options()
+        return "direct" if method == "auto" and is_small else method
+
+    @contextmanager
+    def _journal(self) -> Iterator[Journal]:
+        """The first result's timings include the set-up."""
+        with recording() as journal:
+            journal.warnings += self.warnings
+            journal.seconds, journal.started = self._unreported.seconds, self._unreported.started
+            if self._is_solved:
+                journal.seconds, journal.started = Journal().seconds, Journal().started
+            yield journal
+
+    def _adopt(self, child: Mesh) -> None:
+        with phase("mesh"):
+            self.mesh, self.level, self._is_solved = follow_curves(child, self._curves), self.level + 1, False
+
+    def _spread(self, fewest_per_rank: int) -> None:
+        with phase("mesh"):
+            self.mesh = balanced(self.mesh, fewest_per_rank)
+
+    def _as_model_takes(self) -> Mesh:
+        is_kept = self.model.follows_curves or self.mesh.midnodes is None
+        return self.mesh if is_kept else replace(self.mesh, midnodes=None)
+
+    def _prepare_start(self) -> None:
+        """A failure here may be the coarse mesh's alone. If it is not, the level that is wanted reports it."""
+        self.solver.is_wanted = False
+        with muted(), suppress(ParfemError), phase("assembly"):
+            self.model.solve(self._as_model_takes(), self.solver)
+
+    def _solve(self, journal: Journal) -> Result:
+        mesh, self.solver.is_wanted = self.model_mesh(), True
+        self._is_solved = True
+        self.model.advise(mesh)
+        with phase("assembly"):
+            solution = self.model.solve(mesh, self.solver)
+        return Result(self.case, self.model, solution, journal)

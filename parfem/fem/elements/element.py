@@ -1,0 +1,147 @@
+"""What every element says of itself, and the two ways to make one: from polynomials, or from other elements."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.operators import NO_FACTORS, Operator, stack
+from parfem.fem.points import Points
+from parfem.mesh.cells import Cell
+from parfem.mesh.numbering import node_table
+from parfem.mesh.polynomials import Polynomials
+from parfem.mesh.quadrature import Rule
+
+
+@dataclass(frozen=True, eq=False)
+class Functionals:
+    """Each unknown as a weighted sum of the components' values at reference points."""
+
+    rule: Rule
+    weights: Array  # (unknowns, points, components)
+
+
+class Element(ABC):
+    """A cell's unknowns are ordered by dimension, entity, node on the entity, and place in the node's block.
+
+    Several nodes on one edge keep their order in both cells, so an element that tells the edge's ends apart must
+    orient its basis by Mesh.edge_signs.
+    """
+
+    cell: Cell
+    counts: tuple[int, ...]  # nodes on an entity of each dimension
+    degree: int  # of the highest polynomial, in each variable on a quadrilateral or hexahedron
+    block = 1  # unknowns at a node
+    components = 1
+    functionals: Functionals | None = None  # without them, values cannot be carried between meshes
+
+    @abstractmethod
+    def values(self, points: Points) -> Operator: ...
+
+    @abstractmethod
+    def gradient(self, points: Points) -> Operator:
+        """Component i * dim + j is the derivative of component i along x_j."""
+
+    def reference_values(self, reference: Array) -> Array:
+        """(..., dim) -> (..., components, unknowns), for an element that has functionals."""
+        raise NotImplementedError
+
+    @cached_property
+    def seats(self) -> Array:
+        """The dimension and the number of the entity that each unknown belongs to."""
+        return np.repeat(node_table(self.cell, self.counts)[:, :2], self.block, axis=0)
+
+    @property
+    def size(self) -> int:
+        return len(self.seats)
+
+    @property
+    def is_discontinuous(self) -> bool:
+        return not any(self.counts[:-1])
+
+    def closure(self, dim: int, local: int) -> Array:
+        """The unknowns on an entity and its boundary."""
+        within = set(self.cell.entities[dim][local])
+        return np.flatnonzero([within >= set(self.cell.entities[d][entity]) for d, entity in self.seats])
+
+    def interpolate(self, points: Points, values: Array) -> Array:
+        """From values (cells, points, components, ...) at the functionals' points to (cells, unknowns, ...)."""
+        assert self.functionals is not None
+        return np.moveaxis(np.tensordot(self.functionals.weights, values, ((1, 2), (1, 2))), 0, 1)
+
+
+class Scalar(Element):
+    """Polynomials on the reference cell, with unknowns that are values at points, or weighted sums of them."""
+
+    functionals: Functionals
+
+    def __init__(
+        self, cell: Cell, counts: tuple[int, ...], span: Polynomials, points: Array, weights: Array | None = None
+    ) -> None:
+        self.cell, self.counts, self.basis = cell, counts, span.dual_to(points, weights)
+        self.degree = int(span.exponents.sum(axis=1).max() if cell.is_simplex else span.exponents.max())
+        self.functionals = Functionals(Rule(points), (np.eye(len(points)) if weights is None else weights)[..., None])
+
+    def reference_values(self, reference: Array) -> Array:
+        return self.basis(reference)[..., None, :]
+
+    def values(self, points: Points) -> Operator:
+        table = points.rule.values(self.basis)[..., None, :]
+        return Operator(table) if table.ndim == 4 else Operator(table[None], NO_FACTORS)
+
+    def gradient(self, points: Points) -> Operator:
+        slopes, dim = points.rule.slopes(self.basis), self.cell.dim
+        if slopes.ndim == 4:
+            return Operator(points.inverse.swapaxes(2, 3) @ slopes)
+        table = slopes.swapaxes(0, 1)[:, None, :, None, :] * np.eye(dim)[:, None, :, None]
+        return Operator(table.reshape(dim * dim, *slopes.shape), points.inverse_entries)
+
+
+class Stacked(Element):
+    """The components of several elements, one after the other. Copies of one scalar element share their nodes."""
+
+    def __init__(self, *parts: Element) -> None:
+        self.parts, self.cell = parts, parts[0].cell
+        self.components, self.degree = sum(part.components for part in parts), max(part.degree for part in parts)
+        if all(part is parts[0] for part in parts):
+            self.counts, self.block = parts[0].counts, len(parts) * parts[0].block
+        else:
+            self.counts = tuple(sum(part.counts[d] * part.block for part in parts) for d in range(self.cell.dim + 1))
+        nodes = np.concatenate([np.arange(part.size) // part.block * (self.block > 1) for part in parts])
+        order = np.lexsort([nodes, *np.vstack([part.seats for part in parts]).T[::-1]])
+        # places[i] says where the unknowns of part i stand among the cell's.
+        self.places = np.split(np.argsort(order), np.cumsum([part.size for part in parts])[:-1])
+        self.functionals = self._joined_functionals()
+
+    def values(self, points: Points) -> Operator:
+        return self._stack([part.values(points) for part in self.parts])
+
+    def gradient(self, points: Points) -> Operator:
+        return self._stack([part.gradient(points) for part in self.parts])
+
+    def reference_values(self, reference: Array) -> Array:
+        flat = reference.reshape(1, -1, self.cell.dim)
+        table = self._stack([Operator(part.reference_values(flat), NO_FACTORS) for part in self.parts]).table
+        return table.reshape(*reference.shape[:-1], self.components, self.size)
+
+    def _stack(self, operators: list[Operator]) -> Operator:
+        return stack([item.placed(places, self.size) for item, places in zip(operators, self.places, strict=True)])
+
+    def _joined_functionals(self) -> Functionals | None:
+        own = [part.functionals for part in self.parts if part.functionals is not None]
+        if len(own) < len(self.parts):
+            return None
+        points, where = np.unique(np.vstack([item.rule.points for item in own]), axis=0, return_inverse=True)
+        weights, point, component = np.zeros((self.size, len(points), self.components)), 0, 0
+        for item, places in zip(own, self.places, strict=True):
+            _, count, width = item.weights.shape
+            spread = np.eye(len(points))[where.ravel()[point : point + count]]
+            weights[places, :, component : component + width] = np.einsum("nqm,qp->npm", item.weights, spread)
+            point, component = point + count, component + width
+        return Functionals(Rule(points), weights)
+
+
+def vector(scalar: Element) -> Stacked:
+    return Stacked(*[scalar] * scalar.cell.dim)

@@ -1,0 +1,38 @@
+"""Elements whose unknowns are values at the centres of entities."""
+
+from functools import cache
+
+import numpy as np
+
+from parfem.fem.elements.element import Scalar
+from parfem.mesh.cells import Cell
+from parfem.mesh.polynomials import Polynomials
+
+
+def at_centres(cell: Cell, dims: tuple[int, ...], span: Polynomials) -> Scalar:
+    counts = tuple(int(dim in dims) for dim in range(cell.dim + 1))
+    return Scalar(cell, counts, span, np.vstack([cell.centres(dim) for dim in dims]))
+
+
+@cache
+def constant(cell: Cell) -> Scalar:
+    """P0"""
+    return at_centres(cell, (cell.dim,), cell.span(0))
+
+
+@cache
+def linear(cell: Cell) -> Scalar:
+    """P1 or Q1"""
+    return at_centres(cell, (0,), cell.span(1))
+
+
+@cache
+def quadratic(cell: Cell) -> Scalar:
+    """P2 or Q2"""
+    return Scalar(cell, cell.quadratic_counts, cell.span(2), cell.quadratic_nodes)
+
+
+@cache
+def crouzeix_raviart(cell: Cell) -> Scalar:
+    """Linear, and continuous only at the centres of facets."""
+    return at_centres(cell, (cell.dim - 1,), cell.span(1))

@@ -1,0 +1,73 @@
+"""Computed quantities as functions on the cells, and their values at vertices and at any point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.fem.elements.element import Element
+from parfem.fem.operators import integrate, integrate_values
+from parfem.fem.points import CURVED, Points, in_cells
+from parfem.fem.space import Function
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.numbering import Numbering
+from parfem.mesh.quadrature import Rule, gauss
+from parfem.parallel.collective import together
+
+SCALAR = ("",)
+
+
+def vector_components(dim: int) -> tuple[str, ...]:
+    return tuple("xyz"[:dim])
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`components` is SCALAR, or names like "x", or like "xy"; a tensor that lacks "yx" is symmetric."""
+
+    components: tuple[str, ...]
+    values: Function
+    degree: int  # of its polynomials in a cell, roughly
+    smoothed: bool = False  # shown after an L2 projection onto continuous elements, within each material
+
+
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """A function of another field's values as they are shown, (..., its components) -> (..., components)."""
+
+    components: tuple[str, ...]
+    source: str
+    function: Callable[[Array], Array]
+
+
+def at_vertices(mesh: Mesh, nodes: Numbering, field: Field) -> Array:
+    """The mean over the cells that have each of these nodes on vertices."""
+    sums = np.zeros((nodes.layout.size, len(field.components)))
+    with together(mesh.comm):
+        for points in in_cells(mesh, Rule(mesh.cell.vertices)):
+            add_at(sums, nodes.cell_nodes[points.cells], field.values(points))
+    uses = np.bincount(nodes.cell_nodes.ravel(), minlength=len(sums)).astype(np.int32)
+    return nodes.layout.combine(sums) / nodes.layout.combine(uses)[:, None]
+
+
+def cell_means(mesh: Mesh, field: Field) -> Array:
+    means = np.zeros((len(mesh.cells), len(field.components)))
+    with together(mesh.comm):
+        for points in in_cells(mesh, field.degree, width=32):
+            weights = points.dx / points.dx.sum(axis=1, keepdims=True)
+            means[points.cells] = (field.values(points) * weights[..., None]).sum(axis=1)
+    return means
+
+
+def cell_projection(element: Element, function: Function, degree: int) -> Function:
+    """The L2 projection onto a discontinuous element, computed wherever it is evaluated."""
+
+    def values(points: Points) -> Array:
+        inside = points.with_rule(gauss(element.cell, degree + 2 * (points.shape == CURVED)))
+        basis = element.values(inside)
+        gram, moments = integrate(inside, (1.0, basis, basis)), integrate_values(inside, function(inside), basis)
+        unknowns = moments / gram[:, 0] if element.size == 1 else np.linalg.solve(gram, moments[..., None])[..., 0]
+        return element.values(points)(unknowns)
+
+    return values

@@ -1,0 +1,146 @@
+"""Quadrature points in a chunk of cells, with the geometry there. All cell-by-cell work is done on these."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from parfem.arrays import Array, determinant, inverse
+from parfem.mesh.mesh import Group, Mesh
+from parfem.mesh.quadrature import Rule, gauss, on_entity
+
+AFFINE, MULTILINEAR, CURVED = range(3)
+# Numbers in the largest array of a chunk: enough to hide Python's overhead, few enough to stay in the cache.
+_CHUNK_NUMBERS = 2**18
+_shapes: WeakKeyDictionary[Mesh, Array] = WeakKeyDictionary()
+
+
+class Points:
+    """Arrays have the shape (cells, points, ...). On affine cells, what is constant in a cell has one point."""
+
+    def __init__(self, mesh: Mesh, cells: Array | slice, rule: Rule) -> None:
+        self.mesh, self.cells, self.rule = mesh, cells, rule
+        shapes = cell_shapes(mesh)[cells]
+        self.count, self.shape = len(shapes), int(shapes.max(initial=AFFINE))
+        self.affine = self.shape == AFFINE
+        self._map = mesh.cell.quadratic if self.shape == CURVED else mesh.cell.linear
+
+    def with_rule(self, rule: Rule) -> "Points":
+        return Points(self.mesh, self.cells, rule)
+
+    def label(self, name: str) -> Array:
+        return self.mesh.labels[name][self.cells]
+
+    @cached_property
+    def _nodes(self) -> Array:
+        """(dim, nodes, cells): with the cells last, NumPy's inner loops are long."""
+        mesh = self.mesh
+        if self.shape == CURVED:
+            return np.ascontiguousarray(mesh.quadratic_nodes(self.cells).T)
+        return np.ascontiguousarray(mesh.points.take(mesh.cells[self.cells].T, axis=0).transpose(2, 0, 1))
+
+    @cached_property
+    def x(self) -> Array:
+        values = self.rule.values(self._map)
+        return np.einsum("cqn,inc->cqi", values, self._nodes) if values.ndim == 3 else (values @ self._nodes).T
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """[..., i, j] is the derivative of x_i along reference axis j."""
+        slopes, nodes = self.rule.slopes(self._map), self._nodes - self._nodes[:, :1]
+        if self.affine:
+            slopes = slopes.reshape(-1, *slopes.shape[-2:])[:1]
+        if slopes.ndim == 4:
+            return np.einsum("cqjn,inc->cqij", slopes, nodes)
+        flat = slopes.reshape(-1, slopes.shape[2]) @ nodes
+        return flat.reshape(len(nodes), *slopes.shape[:2], self.count).transpose(3, 1, 0, 2)
+
+    @cached_property
+    def determinant(self) -> Array:
+        return determinant(self.jacobian)
+
+    @cached_property
+    def inverse(self) -> Array:
+        return inverse(self.jacobian, self.determinant)
+
+    @cached_property
+    def inverse_entries(self) -> Array:
+        return self.inverse.reshape(*self.inverse.shape[:2], self.mesh.dim**2)
+
+    @cached_property
+    def scale(self) -> Array:
+        """The measure of the cell or entity here, over that of its reference cell."""
+        if self.rule.tangents is None:
+            return self.determinant
+        if self.rule.tangents.shape[1] == 0:
+            return np.ones((self.count, 1))
+        tangents = self.jacobian @ self.rule.tangents
+        return np.sqrt(determinant(tangents.swapaxes(-1, -2) @ tangents))
+
+    @cached_property
+    def dx(self) -> Array:
+        return self.scale * self.rule.weights
+
+    @cached_property
+    def normal(self) -> Array:
+        """Outward and of unit length, on a facet."""
+        assert self.rule.normal is not None
+        outward = np.einsum("j,cqji->cqi", self.rule.normal, self.inverse)
+        return outward / np.linalg.norm(outward, axis=-1, keepdims=True)
+
+    @cached_property
+    def diameter(self) -> Array:
+        """(cells, 1): the longest edge."""
+        ends = self.mesh.corners(self.cells)[:, self.mesh.cell.entities[1]]
+        return np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2).max(axis=1, keepdims=True)
+
+
+def in_cells(mesh: Mesh, rule: Rule | int, cells: Array | None = None, width: int = 8) -> Iterator[Points]:
+    """Chunks that cover the cells, with a rule or with Gauss points of a degree. `width` is the numbers per point."""
+    shapes = cell_shapes(mesh) if cells is None else cell_shapes(mesh)[cells]
+    kinds = range(int(shapes.min(initial=CURVED)), int(shapes.max(initial=AFFINE)) + 1)
+    for kind in kinds:
+        chosen = cells
+        if len(kinds) > 1:
+            chosen = np.flatnonzero(shapes == kind) if cells is None else cells[shapes == kind]
+        points = rule if isinstance(rule, Rule) else gauss(mesh.cell, rule + 2 * (kind == CURVED))
+        step = max(32, _CHUNK_NUMBERS // (width * len(points.points)))
+        for start in range(0, len(shapes if chosen is None else chosen), step):
+            yield Points(mesh, slice(start, start + step) if chosen is None else chosen[start : start + step], points)
+
+
+def by_entity(group: Group) -> Iterator[tuple[int, Array]]:
+    """The group's cells, sorted by which of their entities is the member."""
+    for local in np.unique(group.local):
+        yield int(local), group.cells[group.local == local]
+
+
+def on_group(mesh: Mesh, group: Group, degree: int) -> Iterator[Points]:
+    """Chunks of Gauss points on a group's facets, edges or vertices."""
+    rule = gauss(mesh.cell.entity_cell(group.dim), degree)
+    for local, cells in by_entity(group):
+        yield from in_cells(mesh, on_entity(mesh.cell, group.dim, local, rule), cells)
+
+
+def cell_shapes(mesh: Mesh) -> Array:
+    """AFFINE, MULTILINEAR or CURVED for each cell."""
+    if mesh not in _shapes:
+        shapes = np.zeros(len(mesh.cells), np.int8)
+        if mesh.midnodes is not None or not mesh.cell.is_simplex:
+            for start in range(0, len(shapes), 8192):
+                shapes[start : start + 8192] = _classified(mesh, slice(start, start + 8192))
+        _shapes[mesh] = shapes
+    return _shapes[mesh]
+
+
+def _classified(mesh: Mesh, cells: slice) -> Array:
+    cell, corners = mesh.cell, mesh.corners(cells)
+    round_off = 1e-14 * abs(corners).max(axis=(1, 2)) + 1e-12 * np.ptp(corners, axis=1).max(axis=1)
+    plane = np.column_stack([np.ones(len(cell.vertices)), cell.vertices])
+    twist = corners - plane @ np.linalg.pinv(plane) @ corners
+    shapes = np.where(abs(twist).max(axis=(1, 2)) > round_off, MULTILINEAR, AFFINE)
+    if mesh.midnodes is not None:
+        bulge = mesh.midnodes[cells] - cell.linear(cell.quadratic_nodes[len(cell.vertices) :]) @ corners
+        shapes[abs(bulge).max(axis=(1, 2)) > round_off] = CURVED
+    return shapes

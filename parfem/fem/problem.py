@@ -1,0 +1,86 @@
+"""What a model hands to the solvers, and what it gets back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from parfem.arrays import Array
+from parfem.fem.assembly import Form
+from parfem.fem.constraints import Constraints
+from parfem.fem.space import Function, Space
+from parfem.mesh.bodies import Bodies
+
+
+@dataclass(frozen=True, eq=False)
+class Motions:
+    """The functions that cost no energy on a body without supports, each about 1 in size on its own body."""
+
+    bodies: Bodies
+    count: int
+    values: Function  # at the points of the element's functionals: (cells, points, components, count)
+    mass: Form | None = None  # the solution is orthogonal in this to the motions left free; by default in L2
+
+
+@dataclass(frozen=True, eq=False)
+class Multiplier:
+    """The pressure p of a saddle point problem [[A, B'], [B, -C]] [u, p] = [f, g]."""
+
+    space: Space
+    coupling: Form  # B
+    compliance: Form | None  # C
+    schur: Form  # close to C + B A^-1 B'
+    load: Array | None = None  # g
+    # Called with a mask of the bodies in which the constant is undetermined, to refuse data that allow no solution.
+    check_closed: Callable[[Array], None] = lambda closed: None
+
+
+@dataclass(frozen=True, eq=False)
+class Stiffness:
+    """A symmetric form with its supports: positive definite but for the motions that they leave free."""
+
+    form: Form
+    constraints: Constraints
+    motions: Motions | None = None
+
+    @property
+    def space(self) -> Space:
+        return self.form.test
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A linear problem on one mesh. Problems of the same name on successive meshes form a hierarchy."""
+
+    stiffness: Stiffness
+    load: Array
+    multiplier: Multiplier | None = None
+    # Makes the same form for continuous linear elements, on which multigrid coarsens; None if these are such elements.
+    linear: Callable[[], Stiffness] | None = None
+    name: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    primary: Array
+    multiplier: Array | None = None
+    floating: Array | None = None  # for each body, whether the multiplier was given a zero mean there
+    report: dict[str, Any] = field(default_factory=dict)  # the "solver" table of the summary
+
+
+class Solver(Protocol):
+    """Solves a model's problems on one mesh."""
+
+    @property
+    def iterative(self) -> bool:
+        """Whether multigrid will be used, so that the model should choose the form that suits it."""
+
+    def __call__(self, problem: Problem) -> Answer: ...
+
+
+def residual_at_supports(problem: Problem, answer: Answer) -> Array:
+    """A u + B'p - f, right wherever a support acts."""
+    cells = problem.stiffness.constraints.cells
+    forces = problem.stiffness.form.apply(answer.primary, cells) - problem.load
+    if problem.multiplier is not None and answer.multiplier is not None:
+        forces += problem.multiplier.coupling.apply(answer.multiplier, cells, transposed=True)
+    return forces

@@ -1,0 +1,95 @@
+"""An element on a mesh: its unknowns, numbered across ranks."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.fem.elements.element import Element, Stacked
+from parfem.fem.points import Points, by_entity, in_cells
+from parfem.mesh.mesh import Group, Mesh
+from parfem.mesh.numbering import number_nodes
+from parfem.mesh.quadrature import Rule, on_entity
+from parfem.parallel.collective import together
+
+Function = Callable[[Points], Array]  # gives (cells, points, components)
+
+
+class Space:
+    """A function in the space is an array with a value for each of this rank's unknowns, ghosts included.
+
+    With `by_region`, functions may jump between materials.
+    """
+
+    def __init__(self, mesh: Mesh, element: Element, by_region: bool = False) -> None:
+        self.mesh, self.element, self.block = mesh, element, element.block
+        self.nodes = number_nodes(mesh, element.counts, mesh.labels["region"] if by_region else None)
+        self.layout = self.nodes.layout.expanded(self.block)
+
+    def unknowns(self, cells: Array | slice) -> Array:
+        """(cells, unknowns of a cell)"""
+        nodes = self.nodes.cell_nodes[cells]
+        if self.block == 1:
+            return nodes
+        return (
+            np.repeat(nodes * self.block, self.block, axis=1)
+            + np.arange(self.element.size, dtype=np.int32) % self.block
+        )
+
+    def gather(self, function: Array, points: Points) -> Array:
+        """The function's unknowns in each cell of the chunk."""
+        nodes = self.nodes.cell_nodes[points.cells]
+        return function.reshape(-1, self.block).take(nodes, axis=0).reshape(len(nodes), self.element.size)
+
+    def values(self, function: Array) -> Function:
+        return lambda points: self.element.values(points)(self.gather(function, points))
+
+    def gradient(self, function: Array) -> Function:
+        return lambda points: self.element.gradient(points)(self.gather(function, points))
+
+    def cells_touching(self, unknowns: Array) -> Array:
+        marked = np.zeros(self.nodes.layout.size, bool)
+        marked[unknowns // self.block] = True
+        return np.unique(np.flatnonzero(marked.take(self.nodes.cell_nodes)) // self.nodes.cell_nodes.shape[1])
+
+    @cached_property
+    def body(self) -> Array:
+        """The body that each unknown belongs to."""
+        return np.repeat(self.mesh.labels["body"][self.nodes.seats[0]], self.block)
+
+    def interpolate(self, function: Function, columns: tuple[int, ...] = (), cells: Array | None = None) -> Array:
+        """With `columns`, the function's values and the result have those further axes. Zero outside the cells."""
+        assert self.element.functionals is not None
+        result = np.zeros((self.layout.size, *columns))
+        with together(self.mesh.comm):
+            for points in in_cells(self.mesh, self.element.functionals.rule, cells):
+                result[self.unknowns(points.cells)] = self.element.interpolate(points, function(points))
+        return result
+
+    def sum_cells(self, chunks: Iterator[Points], vectors: Function, columns: tuple[int, ...] = ()) -> Array:
+        """Adds up cell vectors (cells, unknowns of a cell, *columns) over all ranks."""
+        result = np.zeros((self.layout.size, *columns))
+        with together(self.mesh.comm):
+            for points in chunks:
+                add_at(result, self.unknowns(points.cells), vectors(points))
+        return self.layout.combine(result)
+
+    def traces(self, group: Group, component: int) -> Iterator[tuple[Points, Array, Array]]:
+        """For a scalar component's unknowns on the group: the points that define them, the unknowns, and weights.
+
+        Values (cells, points) times the weights are the unknowns (cells, unknowns).
+        """
+        element, cell = self.element, self.mesh.cell
+        part = element.parts[component] if isinstance(element, Stacked) else element
+        places = element.places[component] if isinstance(element, Stacked) else np.arange(element.size)
+        assert part.functionals is not None
+        for local, cells in by_entity(group):
+            closure = part.closure(group.dim, local)
+            if len(closure):
+                weights = part.functionals.weights[closure, :, 0]
+                used = weights.any(axis=0)
+                entity = on_entity(cell, group.dim, local, Rule(np.zeros((1, group.dim))))
+                rule = Rule(part.functionals.rule.points[used], tangents=entity.tangents, normal=entity.normal)
+                for points in in_cells(self.mesh, rule, cells):
+                    yield points, self.unknowns(points.cells)[:, places[closure]], weights[:, used].T

@@ -1,0 +1,94 @@
+"""Binds each [[boundary]] table to groups of the mesh, which refinement then carries along."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.case.expression import Expression
+from parfem.case.schema import BoundaryTable
+from parfem.errors import InputError
+from parfem.fem.points import Points, on_group
+from parfem.fem.space import Function
+from parfem.mesh.mesh import Group, Mesh
+from parfem.mesh.select import entities_named, facets_where, union, vertex_at
+from parfem.parallel.collective import anywhere, total
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """Groups are given by their place in Mesh.groups."""
+
+    table: BoundaryTable
+    parts: tuple[tuple[str, int], ...]  # for supports: the name of each reaction, and its group
+    wholes: tuple[int, ...]  # for loads: one group for each dimension, so that nothing is loaded twice
+
+    def measure(self, mesh: Mesh) -> float:
+        """The area or length, or the number of points."""
+        if len(self.wholes) > 1:
+            raise InputError(f"{self.table.label} spreads a force over groups of different dimensions. Split it.")
+        return total(
+            mesh.comm, float(sum(points.dx.sum() for points in on_group(mesh, mesh.groups[self.wholes[0]], 3)))
+        )
+
+    def require_facets(self, mesh: Mesh, key: str, exterior: bool = False) -> None:
+        group = mesh.groups[self.wholes[0]]
+        if len(self.wholes) > 1 or group.dim != mesh.dim - 1:
+            raise InputError(f"{self.table.label}.{key} acts on facets, not on edges or points. For a load, use force.")
+        if exterior and anywhere(mesh.comm, ~np.isin(member_keys(group), member_keys(mesh.exterior))):
+            raise InputError(f"{self.table.label}.{key} needs an outward normal, but some of its facets are interior.")
+
+
+def bind_boundaries(mesh: Mesh, tables: Sequence[BoundaryTable]) -> tuple[Mesh, list[Boundary]]:
+    """A table with support = "free" takes its facets away from the supports before it."""
+    selections = [_selected(mesh, table, number) for number, table in enumerate(tables)]
+    groups, boundaries = list(mesh.groups), []
+
+    def added(group: Group) -> int:
+        groups.append(replace(group, name=None, tag=None))
+        return len(groups) - 1
+
+    for number, (table, selection) in enumerate(zip(tables, selections, strict=True)):
+        later = zip(tables[number + 1 :], selections[number + 1 :], strict=True)
+        freed = [group for other, parts in later if other.support == "free" for _, group in parts]
+        parts = tuple((name, added(_without(group, freed))) for name, group in selection)
+        dims = sorted({group.dim for _, group in selection})
+        wholes = tuple(added(union([group for _, group in selection if group.dim == dim])) for dim in dims)
+        boundaries.append(Boundary(table, parts, wholes))
+    return replace(mesh, groups=tuple(groups)), boundaries
+
+
+def member_keys(group: Group) -> Array:
+    return group.cells.astype(np.int64) * 16 + group.local
+
+
+def as_function(expressions: Sequence[Expression], count: int) -> Function:
+    """A vector from the case file, which must have this many components."""
+    if len(expressions) != count:
+        key = expressions[0].label.removesuffix(".0")
+        raise InputError(f"{key} must have {count} component(s) on this mesh, not {len(expressions)}.")
+    if not any(item.coordinates for item in expressions):
+        constants = np.array([item.constant() for item in expressions])
+        return lambda points: np.broadcast_to(constants, (points.count, points.rule.points.shape[-2], count))
+
+    def values(points: Points) -> Array:
+        return np.stack([item(points.x, points.mesh.extent) for item in expressions], axis=-1)
+
+    return values
+
+
+def _selected(mesh: Mesh, table: BoundaryTable, number: int) -> list[tuple[str, Group]]:
+    if table.on is not None:
+        groups = [entities_named(mesh, name, f"{table.label}.on") for name in table.on]
+        return [(table.name or str(group.title), group) for group in groups]
+    if table.where is not None:
+        return [(table.name or f"boundary {number}", facets_where(mesh, table.where))]
+    assert table.at is not None
+    return [(table.name or f"boundary {number}", vertex_at(mesh, table.at, f"{table.label}.at"))]
+
+
+def _without(group: Group, others: list[Group]) -> Group:
+    taken = [member_keys(other) for other in others if other.dim == group.dim]
+    keep = ~np.isin(member_keys(group), np.concatenate([np.zeros(0, np.int64), *taken]))
+    return group.with_members(group.cells[keep], group.local[keep])

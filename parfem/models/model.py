@@ -1,0 +1,62 @@
+"""What every physical model offers to the analyses."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from parfem.arrays import Array
+from parfem.case.schema import Case
+from parfem.case.values import Table
+from parfem.fem.elements.element import Element
+from parfem.fem.fields import Derived, Field
+from parfem.fem.points import Points
+from parfem.fem.problem import Solver
+from parfem.mesh.bodies import Bodies
+from parfem.mesh.mesh import Mesh
+from parfem.parallel.journal import warn
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A model's solution on one mesh. What is costly is a function, called by all ranks or by none."""
+
+    mesh: Mesh
+    unknowns: dict[str, int]  # by name, and their "total"
+    fields: dict[str, Field | Derived]
+    compliance: float
+    report: dict[str, Any]  # the "solver" table of the summary
+    reactions: Callable[[], dict[str, Any]]
+    errors: Callable[[], dict[str, Any]] | None = None
+    # stress : C^-1 stress, (cells, points), for values of the field "stress"
+    energy_density: Callable[[Points, Array], Array] | None = None
+    cell_fields: dict[str, Array] = field(default_factory=dict)
+
+
+class Model(ABC):
+    """A case bound to its unrefined mesh. `self.mesh` is that mesh with whatever the model's refinements inherit."""
+
+    settings: dict[str, Any]  # the keys of [model] that it uses, with their defaults filled in
+    elements: dict[str, Element]  # by the name under which their unknowns are counted
+    field_names: tuple[str, ...]  # those of its solutions, with "cell_" and the name of each smoothed one
+    has_multigrid = True
+    follows_curves = False  # or else its cells are straight
+
+    def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
+        self.case, self.mesh, self.bodies = case, mesh, bodies
+
+    @abstractmethod
+    def solve(self, mesh: Mesh, solver: Solver) -> Solution:
+        """On a refinement of self.mesh."""
+
+    def advise(self, mesh: Mesh) -> None:  # noqa: B027
+        """Warns if the method is known to mislead on this refinement."""
+
+
+def count_unknowns(**counts: int) -> dict[str, int]:
+    return {**counts, "total": sum(counts.values())}
+
+
+def warn_of_ignored(table: Table, used: Iterable[str], user: str) -> None:
+    for name in sorted(table.given - set(used)):
+        warn(f"{table.label}.{name} does not apply to {user}, and is ignored.")

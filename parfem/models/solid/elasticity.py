@@ -1,0 +1,37 @@
+"""Linear elasticity: plane strain, plane stress and 3D."""
+
+from typing import Any
+
+from parfem.errors import InputError
+from parfem.mesh.cells import TETRAHEDRON
+from parfem.models.materials import Properties, lame, young_poisson
+from parfem.models.solid.continuum import Continuum
+from parfem.models.solid.law import Law
+from parfem.models.solid.method import Method
+from parfem.models.solid.methods import ELASTICITY, choose_method
+
+
+class Elasticity(Continuum):
+    vector_name = "displacement"
+    material_keys: tuple[str, ...] = ("young", "poisson", "mu", "lambda")
+
+    def make_law(self) -> Law:
+        self.materials.require(("young", "poisson"), ("mu", "lambda"))
+        plane = self.setting("plane", None) if self.mesh.dim == 2 else None
+        if self.mesh.dim == 2 and plane is None:
+            raise InputError(
+                f'{self.case.model.label} needs plane = "strain" (a long body) or plane = "stress" (a thin sheet) in 2D.'
+            )
+        if plane == "stress":
+            return Law(2, self.materials, _plane_stress_moduli, plane_stress=True)
+        return Law(self.mesh.dim, self.materials, lame)
+
+    def make_method(self) -> Method:
+        # lambda / mu = 9 is nu = 0.45, up to which quadratic tetrahedra need no pressure.
+        is_compressible = self.mesh.cell is TETRAHEDRON and self.stiffest_ratio <= 9 + 1e-9
+        return choose_method(self, ELASTICITY, "p2" if is_compressible else None)
+
+
+def _plane_stress_moduli(given: Properties) -> tuple[Any, Any]:
+    young, nu = young_poisson(given)
+    return young / (2 * (1 + nu)), young * nu / (1 - nu**2)

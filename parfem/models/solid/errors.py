@@ -1,0 +1,66 @@
+"""The errors of a solid's or a flow's solution against the exact one."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.case.values import EXACT
+from parfem.fem.fields import Field
+from parfem.fem.norms import as_errors, error_and_size, error_degree, integral, sobolev_errors
+from parfem.fem.points import Points, in_cells
+from parfem.fem.space import Function, Space
+from parfem.mesh.mesh import Mesh
+from parfem.models.solid.tensors import multiplicities
+from parfem.parallel.collective import together, total
+
+if TYPE_CHECKING:
+    from parfem.models.solid.continuum import Continuum
+
+
+def solution_errors(
+    model: "Continuum", space: Space, displacement: Array, fields: Mapping[str, Field], floating: Array | None
+) -> dict[str, Any]:
+    """In the `floating` bodies, the mean pressure is ignored."""
+    assert model.exact is not None
+    errors = sobolev_errors(space, displacement, model.exact.values, model.exact.gradient)
+    return {model.vector_name: errors, **stress_errors(model, space.mesh, error_degree(space), fields, floating)}
+
+
+def stress_errors(
+    model: "Continuum", mesh: Mesh, degree: int, fields: Mapping[str, Field], floating: Array | None
+) -> dict[str, Any]:
+    exact, law = model.exact, model.law
+    assert exact is not None
+    if not exact.determines_pressure and model.case.load.body != EXACT:
+        return {}
+    means = np.zeros(len(model.bodies))
+    if floating is not None and floating.any():
+        means = floating * _body_means(mesh, degree, exact.pressure, len(means))
+
+    def pressure(points: Points) -> Array:
+        return exact.pressure(points) - means[points.label("body"), None, None]
+
+    def stress(points: Points) -> Array:
+        return law.stress(points, exact.gradient(points), pressure(points))
+
+    def energy(points: Points) -> Array:
+        return law.energy_density(points, fields["stress"].values(points) - stress(points))[..., None]
+
+    return {
+        "pressure": as_errors("l2", error_and_size(mesh, degree, fields["pressure"].values, pressure)),
+        "stress": as_errors(
+            "l2", error_and_size(mesh, degree, fields["stress"].values, stress, multiplicities(mesh.dim))
+        ),
+        "energy": np.sqrt(integral(mesh, degree, energy, 1)[0]),
+    }
+
+
+def _body_means(mesh: Mesh, degree: int, function: Function, bodies: int) -> Array:
+    sums = np.zeros((bodies, 2))
+    with together(mesh.comm):
+        for points in in_cells(mesh, degree):
+            rows = np.column_stack([(function(points)[..., 0] * points.dx).sum(axis=1), points.dx.sum(axis=1)])
+            add_at(sums, points.label("body"), rows)
+    return np.divide(*total(mesh.comm, sums).T)

@@ -1,0 +1,68 @@
+"""The triangle of Kouhia and Stenberg (1995): one linear component is continuous, the other Crouzeix-Raviart."""
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import place
+from parfem.fem.elements.element import Element, Stacked
+from parfem.fem.elements.lagrange import constant, crouzeix_raviart, linear
+from parfem.mesh.mesh import Group, Mesh
+from parfem.mesh.repair import flip_edges, split_cells
+from parfem.models.solid.displacement import DisplacementMethod
+from parfem.models.solid.supports import facet_normals
+from parfem.parallel.collective import anywhere, first, total
+from parfem.parallel.journal import warn
+
+ALPHA = 0.1  # of Assumption 2.1
+
+
+class KouhiaStenberg(DisplacementMethod):
+    def nonconforming_element(self) -> Element:
+        return crouzeix_raviart(self.cell)
+
+    def displacement_element(self) -> Element:
+        parts = [self.nonconforming_element()] * 2
+        parts["xy".index(self.model.settings["conforming"])] = linear(self.cell)
+        return Stacked(*parts)
+
+    def pressure_element(self) -> Element:
+        return constant(self.cell)
+
+    def prepare(self, mesh: Mesh) -> Mesh:
+        # On a tie, the component along the body is the conforming one: the paper's Table 1 shows it bends better.
+        along = np.ptp(mesh.bounds, axis=0)
+        best = min((0, 1), key=lambda axis: (total(mesh.comm, len(self.bad_corners(mesh, axis).cells)), -along[axis]))
+        axis = "xy".index(self.model.setting("conforming", "xy"[best]))
+        bad = self.bad_corners(mesh, axis)
+        if anywhere(mesh.comm, len(bad.cells)):
+            where = first(mesh.comm, place(mesh.corners(bad.cells)[0].mean(axis=0)) if len(bad.cells) else None)
+            warn(
+                f"{total(mesh.comm, len(bad.cells))} corner triangle(s), one at {where}, would make kouhia-stenberg "
+                f'unstable with conforming = "{"xy"[axis]}". The mesh was repaired there.'
+            )
+            mesh = flip_edges(mesh, bad)
+            mesh = split_cells(mesh, self.bad_corners(mesh, axis).cells)
+        return super().prepare(mesh)
+
+    def bad_corners(self, mesh: Mesh, conforming: int) -> Group:
+        """The inner edges of the triangles with two boundary edges that break Assumption 2.1.
+
+        Refinement leaves a similar triangle in each such corner, and no other with all its vertices on the boundary.
+        """
+        is_exterior = np.zeros((len(mesh.cells), len(mesh.cell.entities[1])), bool)
+        is_exterior[mesh.exterior.cells, mesh.exterior.local] = True
+        cells = np.flatnonzero((is_exterior.sum(axis=1) == 2) & mesh.cell.is_simplex)
+        inner = Group(1, cells, is_exterior[cells].argmin(axis=1))
+        normals = abs(facet_normals(mesh, inner))
+        held = (self._held_edges(mesh, 1 - conforming) & is_exterior)[cells].sum(axis=1)
+        bad = (held == 2) & (normals[:, 1 - conforming] < ALPHA) | (held == 0) & (normals[:, conforming] < ALPHA)
+        return inner.with_members(cells[bad], inner.local[bad])
+
+    def _held_edges(self, mesh: Mesh, component: int) -> Array:
+        held = np.zeros((len(mesh.cells), len(mesh.cell.entities[1])), bool)
+        for hold in self.model.holds:
+            group = mesh.groups[hold.group]
+            if group.dim == 1 and hold.component in (component, None):
+                counts = abs(facet_normals(mesh, group)[:, component]) > (ALPHA if hold.component is None else -1)
+                held[group.cells[counts], group.local[counts]] = True
+        return held

@@ -1,0 +1,97 @@
+"""The applied forces on a solid or a fluid."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.case.schema import LoadTable
+from parfem.case.values import EXACT
+from parfem.errors import InputError
+from parfem.fem.operators import integrate_values
+from parfem.fem.points import Points, in_cells, on_group
+from parfem.fem.space import Function, Space
+from parfem.mesh.mesh import Mesh
+from parfem.models.boundaries import Boundary, as_function
+from parfem.models.materials import Materials
+
+# Beyond the degree of the test functions, for data that vary.
+_EXTRA_DEGREE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Load:
+    """A force for each unit of volume, or of a boundary's measure."""
+
+    key: str  # the one in the case file that gave it
+    boundary: Boundary | None
+    density: Function
+    varies: bool = True
+
+    def on(self, mesh: Mesh) -> Function:
+        """A total force is spread over the boundary as this mesh has it. Collective."""
+        if self.key != "force" or self.boundary is None:
+            return self.density
+        measure = self.boundary.measure(mesh)
+        return lambda points: self.density(points) / measure
+
+    def chunks(self, mesh: Mesh, degree: int) -> Iterator[Points]:
+        degree += _EXTRA_DEGREE if self.varies else 0 if mesh.cell.is_simplex else mesh.dim - 1
+        if self.boundary is None:
+            yield from in_cells(mesh, degree, width=16)
+        else:
+            for group in self.boundary.wholes:
+                yield from on_group(mesh, mesh.groups[group], degree)
+
+
+def read_loads(
+    mesh: Mesh,
+    table: LoadTable,
+    boundaries: list[Boundary],
+    materials: Materials,
+    exact: Callable[[str, str], Function],
+) -> list[Load]:
+    """`exact(key, label)` gives the exact solution's "body" or "traction"."""
+    loads, dim = [], mesh.dim
+    if table.body == EXACT:
+        loads.append(Load("body", None, exact("body", f"{table.label}.body")))
+    elif table.body is not None:
+        loads.append(Load("body", None, as_function(table.body, dim), any(item.coordinates for item in table.body)))
+    if table.gravity is not None:
+        materials.require(("density",), reason=", because the case has gravity")
+        density, gravity = materials.property(lambda given: given["density"]), as_function(table.gravity, dim)
+        varies = materials.is_graded or any(item.coordinates for item in table.gravity)
+        loads.append(Load("gravity", None, lambda at: np.asarray(density(at))[..., None] * gravity(at), varies))
+    for boundary in boundaries:
+        given = boundary.table
+        if given.traction is not None:
+            boundary.require_facets(mesh, "traction", exterior=given.traction == EXACT)
+            label = f"{given.label}.traction"
+            traction = exact("traction", label) if given.traction == EXACT else as_function(given.traction, dim)
+            loads.append(Load("traction", boundary, traction))
+        if given.pressure is not None:
+            boundary.require_facets(mesh, "pressure", exterior=True)
+            loads.append(Load("pressure", boundary, _inward(as_function([given.pressure], 1))))
+        if given.force is not None:
+            if len(given.force) != dim:
+                raise InputError(f"{given.label}.force must have {dim} components, not {len(given.force)}.")
+            loads.append(Load("force", boundary, _uniform(np.array(given.force))))
+    return loads
+
+
+def load_vector(space: Space, loads: list[Load]) -> Array:
+    def work(density: Function) -> Function:
+        return lambda points: integrate_values(points, density(points), space.element.values(points))
+
+    mesh, degree = space.mesh, space.element.degree
+    vectors = [space.sum_cells(load.chunks(mesh, degree), work(load.on(mesh))) for load in loads]
+    return sum(vectors[1:], vectors[0]) if vectors else np.zeros(space.layout.size)
+
+
+def _inward(pressure: Function) -> Function:
+    return lambda points: -pressure(points) * points.normal
+
+
+def _uniform(force: Array) -> Function:
+    return lambda points: np.broadcast_to(force, points.x.shape)

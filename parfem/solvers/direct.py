@@ -1,0 +1,53 @@
+"""The direct solve, with iterative refinement."""
+
+import numpy as np
+
+from parfem.errors import SolverError
+from parfem.fem.problem import Answer
+from parfem.parallel.journal import phase, progress, warn
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.factor import SINGULAR, factorise, refuse_singular, stiffen
+from parfem.solvers.system import System
+
+# Makes the factorised matrix regular despite constant or spurious pressures. Refinement removes its effect.
+_PRESSURE_SHIFT = 1e-10
+_MOST_REFINEMENTS = 30
+
+
+def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
+    rows = system.layout.owned
+    with phase("setup"):
+        progress(f"factorising {system.load.size:,} unknowns")
+        matrix = system.monolithic()
+        stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * (np.arange(len(system.scale)) >= rows))
+        pc = factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix)
+        refuse_singular(pc, rows)
+    with phase("solve"):
+        ksp = PETSc.KSP().create(system.comm)
+        ksp.setPC(pc)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setType("preonly")
+        ksp.setFromOptions()
+        solution, correction = system.start(None), system.load.duplicate()
+        ksp.solve(system.residual(solution), correction)
+        solution.axpy(1.0, correction)
+        change = np.inf
+        for _ in range(_MOST_REFINEMENTS):
+            pc.apply(system.residual(solution), correction)
+            solution.axpy(1.0, correction)
+            sizes = system.sizes(solution)
+            change, previous = system.norms(correction.array)[0] / max(sizes[0], 1e-300), change
+            if not 1e-3 * tolerance < change < 0.7 * previous:
+                break
+        residual, load = system.residual(solution), max(system.load.norm(), 1e-300)
+        if not change < 1e-2:
+            raise SolverError(SINGULAR)
+        if system.norms(residual.array)[1] > 1e-7 * load:
+            raise SolverError(
+                "No displacement of this element keeps the volume and meets the supports: it has spurious pressure "
+                "modes on this mesh. Use a stable element, such as taylor-hood."
+            )
+        if change > 100 * tolerance:
+            warn(f"The system is ill-conditioned: round-off leaves a relative error of about {change:.0e}.")
+        report = {"method": "direct", "converged": True, "iterations": 1, "residual": residual.norm() / load}
+        return system.answer(solution, report)

@@ -1,0 +1,112 @@
+"""Sparse factorisations that notice when their matrix is singular."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parfem.arrays import Array
+from parfem.errors import InputError, SolverError
+from parfem.fem.assembly import Matrix, Vector
+from parfem.parallel.collective import together
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.options import defaults
+
+Preconditioner = Any  # a PETSc.PC
+SINGULAR = (
+    "The system is singular: the structure has a mechanism, a motion that costs no energy. Look for parts that hang on "
+    "a single vertex or edge, for missing supports, or for an element that is unstable on this mesh "
+    "(parfem stability shows the motion). A system too ill-conditioned for double precision looks the same."
+)
+_MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
+_MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
+
+
+def stiffen(matrix: Matrix, pins: Array, shift: Array | float = 0.0) -> None:
+    """Puts a spring on each pinned unknown. With one for each free motion, the inverse solves balanced loads exactly."""
+    diagonal = matrix.getDiagonal()
+    diagonal.array[: len(pins)][pins] *= 2
+    diagonal.array[:] += shift
+    matrix.setDiagonal(diagonal)
+
+
+def factorise(matrix: Matrix, dim: int, prefix: str) -> Preconditioner:
+    """Of a symmetric AIJ matrix, by MUMPS where PETSc has it."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    for workspace in (40, 200, 1000):
+        pc = PETSc.PC().create(matrix.comm)
+        pc.setOptionsPrefix(prefix)
+        pc.setOperators(matrix)
+        if not PETSc.Sys.hasExternalPackage("mumps"):
+            pc.setType("python")
+            pc.setPythonContext(_GatheredFactor(matrix))
+            return pc
+        pc.setType("cholesky")
+        pc.setFactorSolverType("mumps")
+        # In 2D, minimum degree orders twice as fast as nested dissection, and as well.
+        with defaults(prefix, {"mat_mumps_icntl_14": workspace, **({"mat_mumps_icntl_7": 6} if dim < 3 else {})}):
+            pc.setFromOptions()
+            pc.setUp()
+        is_mumps = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+        status = pc.getFactorMatrix().getMumpsInfog(1) if is_mumps else 0
+        if status not in _MUMPS_WORKSPACE_TOO_SMALL:
+            break
+    if status in _MUMPS_WORKSPACE_TOO_SMALL + _MUMPS_OUT_OF_MEMORY:
+        raise InputError('The direct solver ran out of memory. Lower mesh.refine, or set solver.method = "multigrid".')
+    if status < 0:
+        raise SolverError(SINGULAR)
+    return pc
+
+
+def refuse_singular(pc: Preconditioner, rows: int) -> None:
+    """Solves for random forces on the first rows. One step of refinement changes the solution only if it is noise."""
+    matrix = pc.getOperators()[1]
+    solution, load = matrix.createVecs()
+    weights = np.sqrt(abs(matrix.getDiagonal().array[:rows]))
+    load.array[:rows] = weights * np.random.default_rng(matrix.comm.rank).standard_normal(rows)
+    residual, correction = load.duplicate(), load.duplicate()
+    pc.apply(load, solution)
+    matrix.mult(solution, residual)
+    residual.aypx(-1.0, load)
+    pc.apply(residual, correction)
+    for vector in (solution, correction):
+        vector.array[:rows] *= weights
+        vector.array[rows:] = 0
+    # The diagonal is scaled to 1, so the ratio of the norms is the inverse of the smallest eigenvalue at most.
+    size = solution.norm()
+    if not (correction.norm() <= 1e-2 * size and size <= 3e14 * np.sqrt(matrix.size[0])):
+        raise SolverError(SINGULAR)
+
+
+class _GatheredFactor:
+    """Where PETSc has no parallel direct solver: SciPy's SuperLU on rank 0."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        from scipy.sparse.linalg import splu
+
+        comm = matrix.comm.tompi4py()
+        starts, columns, values = matrix.getValuesCSR()
+        parts = comm.gather(sparse.csr_matrix((values, columns, starts), (len(starts) - 1, matrix.size[1])))
+        self._scatter, self._whole = PETSc.Scatter.toZero(matrix.createVecLeft())
+        self._factor = None
+        with together(comm):
+            try:
+                if parts:
+                    whole = sparse.vstack(parts).tocsc()
+                    # A definite matrix needs no pivoting, which would spoil the symmetric ordering.
+                    ordering = {
+                        "permc_spec": "MMD_AT_PLUS_A",
+                        "diag_pivot_thresh": 0,
+                        "options": {"SymmetricMode": True},
+                    }
+                    self._factor = splu(whole, **(ordering if (whole.diagonal() > 0).all() else {}))
+            except RuntimeError:
+                raise SolverError(SINGULAR) from None
+            except MemoryError:
+                raise InputError("The direct solver ran out of memory. Use a PETSc with MUMPS.") from None
+
+    def apply(self, pc: Preconditioner, load: Vector, solution: Vector) -> None:
+        self._scatter.scatter(load, self._whole)
+        if self._factor is not None:
+            self._whole.array[:] = self._factor.solve(self._whole.array)
+        self._scatter.scatter(self._whole, solution, mode=PETSc.ScatterMode.REVERSE)

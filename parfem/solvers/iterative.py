@@ -1,0 +1,87 @@
+"""Conjugate gradients with multigrid, or FGMRES with multigrid inside a field split."""
+
+from typing import Any
+
+from parfem.errors import SolverError
+from parfem.fem.assembly import as_vector
+from parfem.fem.problem import Answer
+from parfem.parallel.journal import phase
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.multigrid import Hierarchy, Level
+from parfem.solvers.options import given
+from parfem.solvers.stopping import ErrorTest
+from parfem.solvers.system import System
+
+_RESTART = 50
+
+
+class NotConvergedError(SolverError):
+    pass
+
+
+def solve_iteratively(
+    system: System, hierarchy: Hierarchy, guess: Answer | None, goal: tuple[float, float], most: int, prefix: str
+) -> Answer:
+    """`goal` is the tolerance and the fraction of ErrorTest."""
+    with phase("setup"):
+        solution, ksp = system.start(guess), PETSc.KSP().create(system.comm)
+        ksp.setOptionsPrefix(prefix)
+        ksp.setType("fgmres" if system.is_mixed else "cg")
+        ksp.setGMRESRestart(_RESTART)
+        ksp.setTolerances(rtol=1e-10, max_it=most)
+        ksp.setInitialGuessNonzero(given(prefix + "ksp_type") != "preonly")
+        if all(given(f"{prefix}ksp_{name}") is None for name in ("rtol", "atol", "convergence_test")):
+            most = int(given(prefix + "ksp_max_it") or most)
+            ksp.setConvergenceTest(ErrorTest(system, solution, *goal, most))
+        _precondition(ksp, system, hierarchy)
+    with phase("solve"):
+        ksp.solve(system.load, solution)
+        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+        ksp.destroy()
+        residual = system.residual(solution).norm() / max(system.load.norm(), 1e-300)
+        # A method that the user chose may stop after a fixed number of steps, and call that success.
+        unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and not residual <= goal[0]
+        if reason <= 0 or unchecked or not residual < 1:
+            names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if isinstance(value, int)}
+            raise NotConvergedError(
+                f"The solver did not converge in {iterations} iterations ({names.get(reason, reason)}, relative "
+                f"residual {residual:.1e}). Likely causes: badly shaped cells, a very slender body, or an element that "
+                'locks or is unstable. Raise solver.max_iterations, or set solver.method = "direct".'
+            )
+        report = {"method": "multigrid", "converged": True, "iterations": iterations, "residual": residual}
+        return system.answer(solution, report)
+
+
+def _precondition(ksp: Any, system: System, hierarchy: Hierarchy) -> None:
+    pc, ours = ksp.getPC(), "fieldsplit" if system.is_mixed else "mg"
+    if given((ksp.getOptionsPrefix() or "") + "pc_type") not in (None, ours):
+        ksp.setOperators(system.monolithic())
+        ksp.setFromOptions()
+        return
+    ksp.setOperators(system.matrix)
+    block = ksp
+    if system.problem.multiplier is not None:
+        pc.setType("fieldsplit")
+        pc.setFieldSplitIS(*zip("up", system.matrix.getNestISs()[0], strict=True))
+        pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
+        pc.setFieldSplitSchurFactType(PETSc.PC.SchurFactType.UPPER)
+        pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, system.schur)
+        ksp.setFromOptions()
+        pc.setUp()
+        block, pressure = pc.getFieldSplitSubKSP()
+        block.setType("preonly")
+        pressure.setType("preonly")
+        pressure.getPC().setType("jacobi" if system.problem.multiplier.space.element.is_discontinuous else "sor")
+        pressure.setFromOptions()
+    hierarchy.configure(block.getPC(), _own_level(system, hierarchy))
+    block.setFromOptions()
+    block.setUp()
+
+
+def _own_level(system: System, hierarchy: Hierarchy) -> list[Level]:
+    """The problem's own space, above the linear elements on the same mesh."""
+    if system.problem.linear is None:
+        return []
+    transfer = hierarchy.interpolation_to(system.problem.stiffness)
+    transfer.diagonalScale(L=as_vector(system.layout, 1 / system.scale))
+    return [Level(system.stiffness, transfer)]

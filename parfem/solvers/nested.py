@@ -1,0 +1,110 @@
+"""Solves a model's problems on one mesh after another, each from the answer on the one before."""
+
+from dataclasses import dataclass, field
+
+from parfem.fem.assembly import assemble
+from parfem.fem.problem import Answer, Problem
+from parfem.fem.space import Space
+from parfem.fem.transfer import prolong
+from parfem.parallel.journal import phase, progress, warn
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.direct import solve_directly
+from parfem.solvers.iterative import NotConvergedError, solve_iteratively
+from parfem.solvers.multigrid import Hierarchy
+from parfem.solvers.options import given
+from parfem.solvers.system import System
+
+# By dimension: up to here a direct solve is as fast as multigrid, and up to there it still fits a workstation.
+SMALL_PROBLEM = {1: 10**8, 2: 20_000, 3: 6000}
+_LARGEST_FALLBACK = {1: 10**8, 2: 3_000_000, 3: 300_000}
+_STALLED = 200
+_FRACTION = 0.01  # of the discretisation error that the solver may leave
+# A level that only gives the next its start needs no more than this.
+_START_GOAL = (1e-3, 0.05)
+_START_ITERATIONS = 40
+
+
+@dataclass
+class _History:
+    hierarchy: Hierarchy = field(default_factory=Hierarchy)
+    last: tuple[Space, Space | None, Answer] | None = None
+
+
+class NestedSolver:
+    """`method` is "auto", "direct" or "multigrid". Multigrid needs to be given every mesh, from the coarsest."""
+
+    def __init__(self, method: str, tolerance: float, max_iterations: int) -> None:
+        self.method, self.tolerance, self.max_iterations = method, tolerance, max_iterations
+        self.is_wanted = True  # or else the answer on this mesh only starts the next
+        self._histories: dict[str, _History] = {}
+
+    @property
+    def iterative(self) -> bool:
+        return self.method != "direct"
+
+    @staticmethod
+    def is_chosen_by_options() -> bool:
+        return any(given(name) is not None for name in ("ksp_type", "pc_type"))
+
+    def __call__(self, problem: Problem) -> Answer:
+        if self.iterative:
+            answer = self._iterate(problem, self._histories.setdefault(problem.name, _History()))
+        else:
+            answer = self._factorise(problem)
+        PETSc.garbage_cleanup(problem.stiffness.space.mesh.comm)
+        return answer
+
+    def _factorise(self, problem: Problem) -> Answer:
+        with phase("assembly"):
+            system = System(problem, blocked=False)
+        return solve_directly(system, self.tolerance, "")
+
+    def _iterate(self, problem: Problem, history: _History) -> Answer:
+        space, pressures = problem.stiffness.space, problem.multiplier and problem.multiplier.space
+        unknowns = space.layout.total + (pressures.layout.total if pressures else 0)
+        last, history.last = history.last, None
+        with phase("assembly"):
+            if self.is_wanted:
+                progress(f"assembling {unknowns:,} unknowns")
+            if problem.linear is not None:
+                linear = problem.linear()
+                matrix = assemble(linear.form, linear.constraints.ties is None)
+                history.hierarchy.add(linear, linear.constraints.restrict(matrix))
+            system = System(problem, blocked=given("pc_type") is None)
+            if problem.linear is None:
+                history.hierarchy.add(problem.stiffness, system.stiffness)
+        with phase("setup"):
+            guess = last and _prolonged(*last, space, pressures)
+            del last
+        if self.is_wanted:
+            answer = self._solve(system, history.hierarchy, guess, unknowns)
+        else:
+            answer = solve_iteratively(system, history.hierarchy, guess, _START_GOAL, _START_ITERATIONS, "start_")
+        history.last = space, pressures, answer
+        return answer
+
+    def _solve(self, system: System, hierarchy: Hierarchy, guess: Answer | None, unknowns: int) -> Answer:
+        dim = system.problem.stiffness.space.mesh.dim
+        is_free = self.method == "auto" and not self.is_chosen_by_options()
+        if is_free and unknowns <= SMALL_PROBLEM[dim]:
+            return self._factorise(system.problem)
+        can_fall_back = is_free and unknowns <= _LARGEST_FALLBACK[dim]
+        most = min(self.max_iterations, _STALLED) if can_fall_back else self.max_iterations
+        try:
+            return solve_iteratively(system, hierarchy, guess, (self.tolerance, _FRACTION), most, "")
+        except NotConvergedError:
+            if not can_fall_back:
+                raise
+        warn(
+            f'Multigrid did not converge in {most} iterations, so a direct solve was used. Set solver.method = "direct".'
+        )
+        return self._factorise(system.problem)
+
+
+def _prolonged(
+    space: Space, pressures: Space | None, answer: Answer, fine: Space, fine_pressures: Space | None
+) -> Answer:
+    primary = prolong(space, answer.primary, fine)
+    if pressures is None or fine_pressures is None or answer.multiplier is None:
+        return Answer(primary)
+    return Answer(primary, prolong(pressures, answer.multiplier, fine_pressures))

@@ -1,0 +1,27 @@
+"""Our choices among PETSc's options, which give way to the user's."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from parfem.parallel.runtime import PETSc
+
+
+def given(name: str) -> str | None:
+    """What the user set an option to, without marking it as used."""
+    options = PETSc.Options().getAll()
+    return (options[name] or "") if name in options else None
+
+
+@contextmanager
+def defaults(prefix: str | None, values: Mapping[str, Any]) -> Iterator[None]:
+    """For settings that petsc4py has no call for."""
+    options = PETSc.Options()
+    ours = [(prefix or "") + name for name in values if given((prefix or "") + name) is None]
+    for name in ours:
+        options[name] = values[name.removeprefix(prefix or "")]
+    try:
+        yield
+    finally:
+        for name in ours:
+            del options[name]

@@ -1,0 +1,61 @@
+"""Stops an iteration on its error. With a start from the level below, the residual says little about that."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.assembly import Vector
+from parfem.parallel.journal import progress
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.system import System
+
+_REASON = PETSc.KSP.ConvergedReason
+_WINDOW = 3.0  # the fall of the residual between two looks at the solution
+_SAFETY = np.array([0.5, 30.0])  # times the tolerance: pressures, like stresses, are known less well anyway
+_ROUND_OFF = 1e-13
+
+
+class ErrorTest:
+    """Extrapolates the error from the changes in the solution while the residual falls.
+
+    The error must be below the tolerance, and below a `fraction` of the distance from the start. That distance is
+    about the discretisation error if the start came from the level below.
+    """
+
+    def __init__(self, system: System, start: Vector, tolerance: float, fraction: float, most: int) -> None:
+        self._system, self._tolerance, self._fraction, self._most = system, tolerance, fraction, most
+        self._start, self._last, self._current = start.array.copy(), start.copy(), start.duplicate()
+        self._residual = self._first_residual = np.inf
+        self._change: Array | None = None
+        self._shown = time.perf_counter()
+
+    def __call__(self, ksp: Any, iteration: int, residual: float) -> int:
+        if not np.isfinite(residual):
+            return _REASON.DIVERGED_NANORINF
+        if time.perf_counter() > self._shown + 2:
+            self._shown = time.perf_counter()
+            progress(f"iteration {iteration}, residual {residual / self._first_residual:.1e} of the first")
+        if iteration == 0:
+            self._residual = self._first_residual = residual
+        if residual <= _ROUND_OFF * self._first_residual:
+            return _REASON.CONVERGED_ATOL
+        if residual <= self._residual / _WINDOW and self._is_accurate(ksp, residual):
+            return _REASON.CONVERGED_RTOL
+        return _REASON.DIVERGED_MAX_IT if iteration >= self._most else _REASON.CONVERGED_ITERATING
+
+    def _is_accurate(self, ksp: Any, residual: float) -> bool:
+        system, current = self._system, ksp.buildSolution(self._current)
+        self._last.axpy(-1.0, current)
+        change, previous = system.norms(self._last.array), self._change
+        fall, self._residual, self._change = residual / self._residual, residual, change
+        self._last, self._current = current, self._last
+        if previous is None:
+            return False
+        rate = np.clip(change / np.maximum(previous, 1e-300), fall, 0.8)
+        error, sizes = change * rate / (1 - rate), system.sizes(current)
+        if np.any(error > _SAFETY * self._tolerance * sizes):
+            return False
+        travelled = system.norms(current.array - self._start)
+        return bool(np.all(error <= self._fraction * travelled + _ROUND_OFF * _SAFETY * sizes))

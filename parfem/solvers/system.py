@@ -1,0 +1,110 @@
+"""A problem as PETSc matrices and vectors, with its supports applied."""
+
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.assembly import Matrix, Vector, as_vector, assemble, multiply
+from parfem.fem.problem import Answer, Problem
+from parfem.parallel.collective import anywhere, total
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.kernels import ClosedBodies, FreeMotions
+
+
+class System:
+    """On each rank, a vector holds the owned displacements and then the owned pressures.
+
+    A saddle point system is scaled to unit diagonals, so that its residual does not depend on units or materials.
+    """
+
+    def __init__(self, problem: Problem, blocked: bool) -> None:
+        self.problem, stiffness = problem, problem.stiffness
+        self.constraints, self.layout = stiffness.constraints, stiffness.space.layout
+        self.comm, self.is_mixed = self.layout.comm, problem.multiplier is not None
+        self.motions = FreeMotions(stiffness)
+        self._is_lifted = anywhere(self.comm, self.constraints.offset)
+        self.motions.check_balance(problem.load)
+        matrix = assemble(stiffness.form, blocked and self.constraints.ties is None)
+        load = self.constraints.project(self._lifted(problem.load, matrix, self.layout), transposed=True)
+        self.stiffness = self.constraints.restrict(matrix)
+        self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.scale = np.ones(self.layout.owned)  # an unknown is this times its entry in a vector
+        self.matrix, loads = self.stiffness, [self.motions.without_resultants(load)[: self.layout.owned]]
+        if self.is_mixed:
+            loads.append(self._add_multiplier())
+        self.load = self.vector(np.concatenate(loads) * self.scale)
+
+    def _lifted(self, load: Array, matrix: Matrix, layout: Any) -> Array:
+        return load - multiply(matrix, self.constraints.offset, self.layout, layout) if self._is_lifted else load
+
+    def _add_multiplier(self) -> Array:
+        multiplier = self.problem.multiplier
+        assert multiplier is not None
+        layout, coupling = multiplier.space.layout, assemble(multiplier.coupling)
+        self._closed = ClosedBodies(self.problem.stiffness, multiplier, coupling)
+        load = np.zeros(layout.size) if multiplier.load is None else multiplier.load
+        self._pressure_load = self._closed.balanced(self._lifted(load, coupling, layout))
+        self.coupling, self.schur = self.constraints.restrict_columns(coupling), assemble(multiplier.schur)
+        self.compliance = assemble(multiplier.compliance) if multiplier.compliance else self.schur.duplicate()
+        u, p = (1 / np.sqrt(abs(matrix.getDiagonal().array)) for matrix in (self.stiffness, self.schur))
+        self.scale = np.concatenate([u, p])
+        u, p, minus_p = as_vector(self.layout, u), as_vector(layout, p), as_vector(layout, -p)
+        self.stiffness.diagonalScale(u, u)
+        self.coupling.diagonalScale(p, u)
+        self.compliance.diagonalScale(minus_p, p)
+        self.schur.diagonalScale(minus_p, p)
+        self.matrix = self._nest(PETSc.Mat().createTranspose(self.coupling))
+        return self._pressure_load[: layout.owned]
+
+    def _nest(self, transposed: Matrix) -> Matrix:
+        return PETSc.Mat().createNest([[self.stiffness, transposed], [self.coupling, self.compliance]], comm=self.comm)
+
+    def monolithic(self) -> Matrix:
+        """A copy of the whole matrix in AIJ storage."""
+        whole = self._nest(self.coupling.transpose(PETSc.Mat())) if self.is_mixed else self.stiffness
+        return whole.convert("aij", PETSc.Mat())
+
+    def vector(self, entries: Array) -> Vector:
+        return PETSc.Vec().createWithArray(entries, (len(entries), PETSc.DECIDE), comm=self.comm)
+
+    def start(self, guess: Answer | None) -> Vector:
+        entries = np.zeros(len(self.scale))
+        if guess is not None:
+            entries[: self.layout.owned] = self.constraints.project(guess.primary)[: self.layout.owned]
+        if self.problem.multiplier is not None:
+            layout = self.problem.multiplier.space.layout
+            pressure = np.zeros(layout.size) if guess is None or guess.multiplier is None else guess.multiplier
+            entries[self.layout.owned :] = self._closed.settled(pressure, self._pressure_load)[: layout.owned]
+        return self.vector(entries / self.scale)
+
+    def residual(self, solution: Vector) -> Vector:
+        result = self.load.duplicate()
+        self.matrix.mult(solution, result)
+        result.aypx(-1.0, self.load)
+        return result
+
+    def norms(self, entries: Array) -> Array:
+        """Of the displacements in their own units, and of the scaled pressures."""
+        u, p = np.split(entries, [self.layout.owned])
+        u = u * self.scale[: len(u)] if self.is_mixed else u
+        return np.sqrt(total(self.comm, [u @ u, p @ p]))
+
+    def sizes(self, solution: Vector) -> Array:
+        """What errors in `norms` are relative to. Where one field alone carries the load, it sizes the other too."""
+        u, p = self.norms(solution.array)
+        if not self.is_mixed:
+            return np.array([u, p])
+        typical_scale = total(self.comm, self.scale[: self.layout.owned].sum()) / self.layout.total
+        return np.array(
+            [max(u, 1e-3 * typical_scale * p), max(p, 1e-3 * u / typical_scale / np.sqrt(self.layout.total))]
+        )
+
+    def answer(self, solution: Vector, report: dict[str, Any]) -> Answer:
+        u, p = np.split(solution.array * self.scale, [self.layout.owned])
+        primary = self.constraints.project(self.layout.with_ghosts(u)) + self.constraints.offset
+        primary = self.motions.removed_from(primary)
+        if self.problem.multiplier is None:
+            return Answer(primary, report=report)
+        pressure = self._closed.settled(self.problem.multiplier.space.layout.with_ghosts(p), self._pressure_load)
+        return Answer(primary, pressure, self._closed.floating, report)
