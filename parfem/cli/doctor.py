@@ -15,13 +15,12 @@ from parfem.cli import machine
 from parfem.cli.terminal import Terminal
 from parfem.errors import InputError
 from parfem.output.hdf5 import has_parallel_hdf5
-from parfem.parallel.runtime import MPI, Comm, PETSc
+from parfem.parallel.runtime import MPI, Comm, PETSc, graph_partitioner
 from parfem.version import __version__
 
 _PACKAGES = {
     "direct solvers": ("mumps", "superlu_dist", "suitesparse", "mkl_pardiso"),
     "other multigrid": ("hypre", "ml"),
-    "partitioners": ("ptscotch", "parmetis"),
 }
 _OPTIONAL = {"sympy": "[exact]", "matplotlib": "pictures"}
 
@@ -60,6 +59,7 @@ def _facts(comm: Comm) -> list[tuple[str, str]]:
         found = [name for name in names if PETSc.Sys.hasExternalPackage(name)]
         facts.append((f"  {purpose}", ", ".join(found) or "none; built-in methods are used"))
     facts += [
+        ("  partitioner", graph_partitioner() or "none; a space-filling curve is used"),
         ("MPI", f"{machine.mpi_library()}, mpi4py {mpi4py.__version__}"),
         ("  ranks", ranks),
         ("  mpirun", shutil.which("mpirun") or "not on the PATH"),

@@ -4,7 +4,7 @@ import ctypes
 
 from parfem.errors import InputError
 from parfem.parallel.collective import largest
-from parfem.parallel.runtime import Comm, PETSc
+from parfem.parallel.runtime import Comm, PETSc, c_function
 
 # PETSc reads these when it shuts down.
 _READ_LAST = ("log_", "options_", "malloc_", "memory_view", "objects_dump", "citations", "get_total_flops", "mpidump")
@@ -23,8 +23,7 @@ def unused(comm: Comm) -> list[str]:
     """Collective. A warning for each option that no rank read."""
     if not _given:
         return []
-    # Older petsc4py has no call for this. The module's handle also finds the symbols of the library that it loaded.
-    ask = ctypes.CDLL(PETSc.__file__).PetscOptionsUsed
+    ask = c_function("PetscOptionsUsed")
     flags = [ctypes.c_int(0) for _ in _given]
     for name, flag in zip(_given, flags, strict=True):
         ask(None, name.encode(), ctypes.byref(flag))

@@ -6,7 +6,7 @@ from scipy import sparse
 from parfem.arrays import Array
 from parfem.mesh.mesh import Mesh
 from parfem.parallel.collective import largest, smallest, total
-from parfem.parallel.runtime import MPI, PETSc
+from parfem.parallel.runtime import MPI, PETSc, graph_partitioner
 
 TOLERATED_IMBALANCE = 1.05
 # A graph partitioner gains nothing on fewer cells to a part, and may leave parts empty.
@@ -16,7 +16,7 @@ _FEWEST_FOR_GRAPH = 16
 def partition(mesh: Mesh, parts: int) -> Array:
     """By PETSc's graph partitioner while one rank has the mesh; else, or without one, along a space-filling curve."""
     comm, count = mesh.comm, mesh.total_cells
-    kind = next((name for name in ("ptscotch", "parmetis") if PETSc.Sys.hasExternalPackage(name)), None)
+    kind = graph_partitioner()
     if kind and parts > 1 and count >= _FEWEST_FOR_GRAPH * parts and largest(comm, len(mesh.cells)) == count:
         ranks = _partition_graph(mesh, parts, kind) if len(mesh.cells) else np.zeros(0, int)
         if largest(comm, np.bincount(ranks, minlength=1).max()) <= TOLERATED_IMBALANCE * count / parts:

@@ -1,5 +1,6 @@
 """Starts MPI and PETSc. Every other module takes them from here, so that they start in this order."""
 
+import ctypes
 from typing import Any
 
 from parfem.parallel import startup
@@ -13,6 +14,19 @@ petsc4py.init(startup.petsc_arguments)
 
 from petsc4py import PETSc  # noqa: E402
 
-__all__ = ["MPI", "Comm", "PETSc"]
+__all__ = ["MPI", "Comm", "PETSc", "c_function", "graph_partitioner"]
 
 Comm = Any  # an mpi4py communicator; neither package ships complete types in every supported version
+
+
+def c_function(name: str) -> Any:
+    """A function of PETSc or of a library that it loaded, for what petsc4py does not offer; or None."""
+    return getattr(ctypes.CDLL(PETSc.__file__), name, None)
+
+
+def graph_partitioner() -> str | None:
+    # Debian links its PETSc with 64-bit indices to a Scotch with 32-bit ones, which then returns nonsense.
+    width = c_function("SCOTCH_numSizeof")
+    if PETSc.Sys.hasExternalPackage("ptscotch") and (width() if width else 4) == PETSc.IntType().itemsize:
+        return "ptscotch"
+    return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
