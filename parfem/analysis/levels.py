@@ -15,7 +15,7 @@ _STRESSES = ("stress", "principal_stress", "von_mises", "pressure")
 
 def cell_size(mesh: Mesh, summary: Summary) -> float:
     """The side of the cube, or of the right simplex, that has a cell's mean measure: 1/n on an n × n unit square."""
-    return (summary["mesh"]["measure"] / (mesh.total_cells * mesh.cell.measure)) ** (1 / mesh.dim)
+    return (summary["mesh"]["measure"] / (summary["mesh"]["cells"] * mesh.cell.measure)) ** (1 / mesh.dim)
 
 
 def rates(levels: list[Summary]) -> dict[str, list[float | None]]:

@@ -46,6 +46,8 @@ class Run:
             method = self._method(max(unknowns, self.size.unknowns(self.model)["total"]))
             self.solver = NestedSolver(method, case.solver.tolerance, case.solver.max_iterations)
             cause = f"{case.mesh.label}.refine = {finest}" if finest else case.mesh.label
+            if finest > case.mesh.refine:
+                cause = f"{case.label}: the number of levels, up to refine = {finest},"
             refuse_too_large(comm, self.size, self.model, self.solver.iterative, cause)
         self.warnings = list(self._unreported.warnings)  # those that hold for every level
         self._is_solved = False

@@ -1,0 +1,217 @@
+"""Solves a case on finer and finer meshes, for every combination of some settings."""
+
+import hashlib
+import json
+import os
+import re
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from importlib.util import find_spec
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any, Protocol
+
+from parfem.analysis.levels import cell_size, limits, rates
+from parfem.analysis.resume import describe_inputs, restore
+from parfem.analysis.run import Run as Climber
+from parfem.case.load import CaseLike, load_case
+from parfem.case.schema import Case
+from parfem.errors import InputError, ParfemError, SolverError
+from parfem.output.files import FORMAT, as_json, check_folder
+from parfem.output.study import PICTURE, Run, as_text, run_title, save_study
+from parfem.parallel.collective import anywhere, release_memory, together
+from parfem.parallel.journal import warn
+from parfem.parallel.runtime import MPI, Comm
+from parfem.parallel.stopping import Stopped
+
+MAX_LEVELS = 25
+MAX_COMBINATIONS = 1000
+# A picture takes about a second, so quick levels share one.
+_SECONDS_BETWEEN_PICTURES = 20.0
+
+
+def study(
+    case: CaseLike,
+    levels: int = 4,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    comm: Comm = None,
+) -> dict[str, Any]:
+    """Solves at mesh.refine and on the next finer levels, and returns what study.json holds. Collective.
+
+    `vary` maps dotted keys to lists of values, and every combination is run. With `output`, the files are saved in
+    that folder after each level, and `resume` keeps the levels that it has. A run that fails keeps its finished
+    levels, gets an "error" and causes a warning; the error is raised only if no run has any level.
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+    folder = None if output is None else Path(output).expanduser()
+    if folder is not None:
+        check_folder(comm, folder)
+    elif resume:
+        raise InputError("resume=True needs output=, the folder of the study to resume.")
+    with together(comm):
+        case = load_case(case)
+    work = Study(case, levels, vary or {}, folder, resume, comm)
+    work.run()
+    if work.failure and not any(run["levels"] for run in work.runs):
+        raise work.failure
+    if work.failure:
+        warnings.warn(str(work.failure), RuntimeWarning, stacklevel=2)
+    return json.loads(as_json({"format": FORMAT, "runs": work.runs}))
+
+
+class Observer(Protocol):
+    def begin(self, run: Run) -> None:
+        """Before a run goes on from the levels that it has."""
+
+    def level(self, run: Run, index: int) -> None: ...
+
+    def end(self, run: Run) -> None:
+        """After a run that has levels, whether or not it failed."""
+
+
+class Study:
+    """Collective. Making one refuses bad input; `run` does the work."""
+
+    def __init__(
+        self, case: Case, levels: int, vary: Mapping[str, Sequence[Any]], folder: Path | None, resume: bool, comm: Comm
+    ) -> None:
+        if isinstance(levels, bool) or levels not in range(1, MAX_LEVELS + 1):
+            raise InputError(f"The number of levels must be a whole number from 1 to {MAX_LEVELS}, not {levels}.")
+        self._title, self._levels, self._folder, self._comm = case.title or "", int(levels), folder, comm
+        self.runs: list[Run] = []
+        self.files: list[str] = []  # what the folder holds of this study
+        self._cases: dict[int, Case] = {}
+        self._failures: list[tuple[Run, ParfemError]] = []
+        self._picture: bytes | None = None
+        self._drawn = time.perf_counter()
+        digests: dict[Path, str] = {}
+        for number, settings in enumerate(_combinations(vary)):
+            run: Run = {"settings": settings, "levels": [], "folder": _folder_name(settings)}
+            self.runs.append(run)
+            try:
+                with together(comm):
+                    varied = load_case(case, settings)
+                if folder is not None:
+                    run["inputs"] = describe_inputs(varied, comm, digests)
+                self._cases[number] = varied
+            except InputError as error:
+                self._fail(run, error)
+        if not self._cases:
+            raise self._failures[0][1]
+        if resume and folder is not None:
+            restore(comm, folder / "study.json", self.runs)
+        for run in self.runs:
+            _conclude(run)
+            if "error" in run:
+                warn(f"{run_title(run)} is left out: {run['error']}")
+
+    @property
+    def failure(self) -> ParfemError | None:
+        """All that failed, as one error."""
+        if not self._failures:
+            return None
+        first = self._failures[0][1]
+        if len(self._failures) == len(self.runs) and all(str(error) == str(first) for _, error in self._failures):
+            return first
+        kind = SolverError if any(isinstance(error, SolverError) for _, error in self._failures) else InputError
+        reasons = "".join(f"\n  {run_title(run)}: {error}" for run, error in self._failures)
+        return kind(f"{len(self._failures)} of {len(self.runs)} combinations failed:{reasons}")
+
+    def run(self, observer: Observer | None = None, checkpoint: Callable[[], None] = lambda: None) -> None:
+        """`checkpoint` is called on all ranks before each level, and may raise Stopped."""
+        try:
+            for number, case in self._cases.items():
+                run = self.runs[number]
+                if observer:
+                    observer.begin(run)
+                self._go_on(run, case, observer, checkpoint)
+                if len(self.runs) > 1 and "error" in run:
+                    warn(f"{run_title(run)} failed after {len(run['levels'])} level(s): {run['error']}")
+                if observer and run["levels"]:
+                    observer.end(run)
+                release_memory(self._comm)
+        except Stopped:
+            self._save(draw=True)
+            raise
+        self._save(draw=True)
+
+    def _go_on(self, run: Run, case: Case, observer: Observer | None, checkpoint: Callable[[], None]) -> None:
+        levels, start, climber = run["levels"], case.mesh.refine, None
+        while len(levels) < self._levels:
+            checkpoint()
+            try:
+                climber = climber or Climber(case, self._comm, finest=start + self._levels - 1)
+                result = climber.solve_at(start + len(levels))
+            except (InputError, SolverError) as error:
+                self._fail(run, error)
+                return
+            if self._folder is not None:
+                result.write(self._folder / run["folder"])
+            levels.append(json.loads(as_json({**result.summary, "h": cell_size(climber.mesh, result.summary)})))
+            del result
+            _conclude(run)
+            self._save(draw=anywhere(self._comm, time.perf_counter() > self._drawn + _SECONDS_BETWEEN_PICTURES))
+            if observer:
+                observer.level(run, len(levels) - 1)
+
+    def _fail(self, run: Run, error: ParfemError) -> None:
+        run["error"] = str(error)
+        self._failures.append((run, type(error)(str(error))))  # without the traceback, which holds the matrices
+
+    def _save(self, draw: bool) -> None:
+        """A study without any level leaves the folder's earlier results alone."""
+        if self._folder is None or not any(run["levels"] for run in self.runs):
+            return
+        save_study(self._comm, self._folder, self.runs)
+        solutions = "solution.xdmf" if self.runs[0]["folder"] == "." else "a folder with each finest solution"
+        self.files = ["study.json", "study.csv", solutions]
+        if not draw:
+            return
+        if anywhere(self._comm, find_spec("matplotlib") is None):
+            warn(f"{PICTURE} needs Matplotlib. Install it with pip install matplotlib, and run again with --resume.")
+            return
+        from parfem.output.convergence import draw_study
+
+        with together(self._comm):
+            picture = draw_study(self.runs, self._title) if self._comm.rank == 0 else b""
+        save_study(self._comm, self._folder, self.runs, picture)
+        self.files.insert(2, PICTURE)
+        self._drawn = time.perf_counter()
+
+
+def _conclude(run: Run) -> None:
+    found = limits(run["levels"])
+    run["rates"] = rates(run["levels"])
+    run["limits"] = {
+        path: None if x.value is None else {"value": x.value, "order": x.order, "uncertainty": x.uncertainty}
+        for path, x in found.items()
+    }
+    run["verdicts"] = {path: limit.verdict for path, limit in found.items()}
+
+
+def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    lists = {}
+    for key, values in vary.items():
+        if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
+            raise InputError(f"To vary {key}, give a list of values, not {values!r}.")
+        lists[key] = json.loads(as_json(list(values)))
+        texts = [as_text(value) for value in lists[key]]
+        if repeated := [text for text in set(texts) if texts.count(text) > 1]:
+            raise InputError(f"The values of {key} have {min(repeated)} twice. Give each once.")
+    if (count := prod(map(len, lists.values()))) > MAX_COMBINATIONS:
+        raise InputError(f"That makes {count:,} combinations, and a study takes {MAX_COMBINATIONS:,}. Split it up.")
+    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+
+
+def _folder_name(settings: dict[str, Any]) -> str:
+    """Such as element-p2_poisson-0.3, with a checksum where the settings do not fit in a plain name."""
+    words = [f"{key.rpartition('.')[2]}-{as_text(value)}" for key, value in settings.items()]
+    name = "_".join(re.sub(r"[^a-z0-9.-]+", "-", word.lower()).strip("-.") for word in words)
+    if name == "_".join(words) and len(name) <= 80:
+        return name or "."
+    return f"{name[:70]}_{hashlib.sha256(as_json(settings)).hexdigest()[:6]}"
