@@ -28,6 +28,8 @@ class ErrorTest:
         self._system, self._tolerance, self._fraction, self._most = system, tolerance, fraction, most
         self._start, self._last, self._current = start.array.copy(), start.copy(), start.duplicate()
         self._residual = self._first_residual = np.inf
+        # Both the scaled and the preconditioned residual are in the units of the solution.
+        self._noise = 1e-15 * start.norm()
         self._change: Array | None = None
         self._shown = time.perf_counter()
 
@@ -39,7 +41,7 @@ class ErrorTest:
             progress(f"iteration {iteration}, residual {residual / self._first_residual:.1e} of the first")
         if iteration == 0:
             self._residual = self._first_residual = residual
-        if residual <= _ROUND_OFF * self._first_residual:
+        if residual <= max(_ROUND_OFF * self._first_residual, self._noise):
             return _REASON.CONVERGED_ATOL
         if residual <= self._residual / _WINDOW and self._is_accurate(ksp, residual):
             return _REASON.CONVERGED_RTOL
