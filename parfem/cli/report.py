@@ -18,7 +18,10 @@ def show_result(terminal: Terminal, summary: Summary) -> None:
     rows += [(f"reaction at {name}", _without_noise(force)) for name, force in summary.get("reactions", {}).items()]
     for name, probe in summary.get("probes", {}).items():
         brief = {key: value for key, value in probe.items() if key not in ("stress", "principal_stress")}
-        rows += [(f"{key.replace('_', ' ')} at {name}", _without_noise(value)) for key, value in brief.items()]
+        rows += [
+            (f"{key.replace('von_m', 'von M').replace('_', ' ')} at {name}", _without_noise(value))
+            for key, value in brief.items()
+        ]
     rows += [(f"error in {name}", _rounded(error)) for name, error in summary.get("errors", {}).items()]
     if estimate := summary.get("estimate"):
         rows.append(("estimated error", _estimate(estimate)))
