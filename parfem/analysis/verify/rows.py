@@ -1,0 +1,80 @@
+"""A row of a benchmark: our value, what the source says, and the range in which the two agree."""
+
+import math
+from dataclasses import dataclass
+from decimal import Decimal
+from typing import Any
+
+# Our own error: without it, a value that lies half-way between two printed ones would fail either way.
+_SOLVER_ERROR = 1e-7
+
+
+@dataclass(frozen=True)
+class Row:
+    """Make one with `against`, `between` or `beside`."""
+
+    what: str
+    value: float
+    printed: str | None = None
+    recomputed: str | None = None
+    accepted: tuple[float, float] | None = None
+    note: str = ""
+
+    @property
+    def status(self) -> str:
+        if not math.isfinite(self.value):
+            return "mismatch"
+        if self.accepted is None:
+            return "unchecked"
+        if not self.accepted[0] <= self.value <= self.accepted[1]:
+            return "mismatch"
+        return "misprint" if self.printed and self.recomputed else "ok"
+
+    def as_data(self) -> dict[str, Any]:
+        return {
+            "what": self.what,
+            "value": self.value,
+            "printed": self.printed and float(self.printed),
+            "recomputed": self.recomputed and float(self.recomputed),
+            "accepted": self.accepted,
+            "status": self.status,
+            "note": self.note,
+        }
+
+
+def against(
+    what: str,
+    value: float,
+    printed: str | None = None,
+    recomputed: str | None = None,
+    tolerance: float | None = None,
+    note: str = "",
+) -> Row:
+    """Our value must round to the `printed` one. Figures are text, so that their digits give the tolerance.
+
+    Where the print is wrong or there is none, `recomputed` counts: the result of a separate program, or a closed form.
+    An absolute `tolerance` replaces that of the rounding, and needs a note that justifies it.
+    """
+    figure = recomputed or printed
+    if figure is None or (tolerance is not None and not note):
+        raise ValueError(f"{what}: a row needs a figure, and a tolerance of its own needs a note")
+    target = float(figure)
+    margin = rounding(figure) + _SOLVER_ERROR * abs(target) if tolerance is None else tolerance
+    return Row(what, value, printed, recomputed, (target - margin, target + margin), note)
+
+
+def between(
+    what: str, value: float, low: float = -math.inf, high: float = math.inf, printed: str | None = None, note: str = ""
+) -> Row:
+    """For what a theorem says, such as an order, a bound or a count. The note says where the range comes from."""
+    return Row(what, value, printed, None, (low, high), note)
+
+
+def beside(what: str, value: float, printed: str, note: str) -> Row:
+    """Shown and not checked, because the source does not say enough to repeat it. The note says what it lacks."""
+    return Row(what, value, printed, None, None, note)
+
+
+def rounding(figure: str) -> float:
+    """Half a unit of the last digit."""
+    return 0.5 * 10.0 ** int(Decimal(figure).as_tuple().exponent)
