@@ -1,21 +1,31 @@
 """What a sequence of summaries says as a whole: the orders of its errors, and the limits of its results."""
 
+import json
 from itertools import pairwise
-from math import hypot, log
+from math import log
 from typing import Any
 
+from parfem.analysis.result import Result
 from parfem.analysis.richardson import Limit, extrapolate
-from parfem.mesh.mesh import Mesh
+from parfem.output.files import as_json
 from parfem.output.study import numbers
+from parfem.parallel.collective import largest
 
 Summary = dict[str, Any]
 _ROUND_OFF = 1e-10
 _STRESSES = ("stress", "principal_stress", "von_mises", "pressure")
 
 
-def cell_size(mesh: Mesh, summary: Summary) -> float:
-    """The side of the cube, or of the right simplex, that has a cell's mean measure: 1/n on an n × n unit square."""
-    return (summary["mesh"]["measure"] / (summary["mesh"]["cells"] * mesh.cell.measure)) ** (1 / mesh.dim)
+def as_level(result: Result) -> Summary:
+    """Collective. The summary, with the cell size `h`, and the largest value of each probed field.
+
+    `h` is the side of the cube, or of the right simplex, that has a cell's mean measure: 1/n on an n × n unit square.
+    """
+    mesh, summary = result._solution.mesh, result.summary
+    size = (summary["mesh"]["measure"] / (mesh.total_cells * mesh.cell.measure)) ** (1 / mesh.dim)
+    probed = [field for field in next(iter(summary["probes"].values()), ()) if field != "principal_stress"]
+    magnitudes = {field: largest(mesh.comm, abs(result._shown.on_nodes(field)).max(initial=0.0)) for field in probed}
+    return json.loads(as_json({**summary, "h": size, "magnitudes": magnitudes}))
 
 
 def rates(levels: list[Summary]) -> dict[str, list[float | None]]:
@@ -37,7 +47,7 @@ def limits(levels: list[Summary]) -> dict[str, Limit]:
         return {}
     finest = levels[-1]
     accuracy = _ROUND_OFF if finest["solver"]["method"] == "direct" else finest["case"]["solver"]["tolerance"]
-    scales = _scales(levels)
+    scales = _scales(finest)
     rows = [numbers(level, "compliance", "probes") for level in levels]
     found = {}
     for path in rows[-1]:
@@ -47,14 +57,11 @@ def limits(levels: list[Summary]) -> dict[str, Limit]:
     return found
 
 
-def _scales(levels: list[Summary]) -> dict[str, float]:
-    """The size of each number's field at any probe, so that a component that vanishes is known for noise."""
-    finest = levels[-1]
-    kinds, sizes = {"compliance": "compliance"}, {"compliance": abs(finest.get("compliance") or 0.0)}
-    for name, probe in finest.get("probes", {}).items():
+def _scales(level: Summary) -> dict[str, float]:
+    """The size of each number's field anywhere, so that a component that vanishes is known for noise."""
+    sizes, scales = level["magnitudes"], {"compliance": abs(level.get("compliance") or 0.0)}
+    for name, probe in level.get("probes", {}).items():
         for field, value in probe.items():
-            kind = "stress" if field in _STRESSES else field
-            parts = numbers({f"probes.{name}.{field}": value})
-            kinds.update(dict.fromkeys(parts, kind))
-            sizes[kind] = max(sizes.get(kind, 0.0), hypot(*(part or 0.0 for part in parts.values())))
-    return {path: sizes[kind] for path, kind in kinds.items()}
+            size = max(sizes.get(kind) or 0.0 for kind in (_STRESSES if field in _STRESSES else [field]))
+            scales.update(dict.fromkeys(numbers({f"probes.{name}.{field}": value}), size))
+    return scales

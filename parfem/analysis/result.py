@@ -82,7 +82,8 @@ class Result:
     def _probes(self) -> dict[str, Any]:
         if not self._case.probe:
             return {}
-        located, fields = locate_probes(self._case, self._solution.mesh), self._solution.fields
+        mesh, fields = self._solution.mesh, self._solution.fields
+        located = locate_probes(self._case, mesh, mesh.midnodes is None and self._model.mesh.midnodes is not None)
         values = {name: self._shown.at(name, located) for name in fields}
         return {
             probe.name: {name: as_data(values[name][row], field.components) for name, field in fields.items()}
@@ -90,11 +91,11 @@ class Result:
         }
 
 
-def locate_probes(case: Case, mesh: Mesh) -> Located:
+def locate_probes(case: Case, mesh: Mesh, is_chorded: bool = False) -> Located:
     for probe in case.probe:
         if len(probe.at) != mesh.dim:
             raise InputError(f'{probe.label}.at of the probe "{probe.name}" must have {mesh.dim} coordinate(s).')
-    located = Located(mesh, np.array([probe.at for probe in case.probe]).reshape(-1, mesh.dim))
+    located = Located(mesh, np.array([probe.at for probe in case.probe]).reshape(-1, mesh.dim), is_chorded)
     for probe, found in zip(case.probe, located.found, strict=True):
         if not found:
             raise InputError(

@@ -93,7 +93,9 @@ def _read(path: Path) -> list[Run]:
         if study["format"] != FORMAT:
             raise InputError(f"Cannot resume {path}: it has format {study['format']}, and this parfem reads {FORMAT}.")
         for run in study["runs"]:
-            is_whole = all({"h", "case", "solver", "unknowns", "timings"} <= set(level) for level in run["levels"])
+            is_whole = all(
+                {"h", "magnitudes", "case", "solver", "unknowns", "timings"} <= set(level) for level in run["levels"]
+            )
             if not (is_whole and isinstance(run["settings"], dict) and (not run["levels"] or run["inputs"])):
                 raise ValueError
         return study["runs"]

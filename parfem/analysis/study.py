@@ -13,7 +13,7 @@ from math import prod
 from pathlib import Path
 from typing import Any, Protocol
 
-from parfem.analysis.levels import cell_size, limits, rates
+from parfem.analysis.levels import as_level, limits, rates
 from parfem.analysis.resume import describe_inputs, restore
 from parfem.analysis.run import Run as Climber
 from parfem.case.load import CaseLike, load_case
@@ -152,7 +152,7 @@ class Study:
                 return
             if self._folder is not None:
                 result.write(self._folder / run["folder"])
-            levels.append(json.loads(as_json({**result.summary, "h": cell_size(climber.mesh, result.summary)})))
+            levels.append(as_level(result))
             del result
             _conclude(run)
             self._save(draw=anywhere(self._comm, time.perf_counter() > self._drawn + _SECONDS_BETWEEN_PICTURES))

@@ -49,7 +49,7 @@ class LevelTable(Listener):
 
     def show_level(self, run: Run, index: int, first_level: int = 0) -> None:
         """The row of run["levels"][index], under a new heading if it is the first. Orders come from run["rates"]."""
-        values = numbers(run["levels"][index])
+        values = _without_round_off(run["levels"][index])
         if index == 0 or not self._columns:
             self._columns = _columns(run["levels"][index])
             for line, first in enumerate(("", "level")):
@@ -65,6 +65,15 @@ class LevelTable(Listener):
     def _row(self, level: str, texts: list[str], style: str | None = None) -> None:
         cells = [text.rjust(column.width) for text, column in zip(texts, self._columns, strict=True)]
         self.terminal.say("  ".join(["", level.rjust(5), *cells]).rstrip(), style)
+
+
+def _without_round_off(level: dict[str, Any]) -> dict[str, float | None]:
+    values = numbers(level)
+    for field, size in level.get("magnitudes", {}).items():
+        for name, probe in level["probes"].items():
+            parts = numbers({f"probes.{name}.{field}": probe[field]})
+            values |= {path: 0.0 for path, part in parts.items() if part and abs(part) < 1e-12 * (size or 0)}
+    return values
 
 
 def _columns(level: dict[str, Any]) -> list[_Column]:

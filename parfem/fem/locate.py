@@ -12,21 +12,22 @@ from parfem.parallel.collective import smallest, together, total
 # In cell sizes: a point this close to a cell touches it, and one this far outside still counts as on the boundary.
 _TOUCHING = 1e-7
 _NEARLY_INSIDE = 0.05
+_UNDER_AN_ARC = 0.9
 
 
 class Located:
-    """Every rank gives the same points."""
+    """Every rank gives the same points. `is_chorded` says that the mesh's straight sides stand for curved ones."""
 
-    def __init__(self, mesh: Mesh, points: Array) -> None:
+    def __init__(self, mesh: Mesh, points: Array, is_chorded: bool = False) -> None:
         self.mesh, self.count = mesh, len(points)
-        which, cells = _candidates(mesh, points)
+        which, cells = _candidates(mesh, points, is_chorded or mesh.midnodes is not None)
         reference = _reference_positions(mesh, cells, points[which])
         outside = _distance_outside(mesh, reference)
         nearest = np.full(len(points), np.inf)
         order = np.argsort(-outside)
         nearest[which[order]] = outside[order]
         nearest = smallest(mesh.comm, nearest)
-        self.found = nearest <= _NEARLY_INSIDE
+        self.found = nearest <= (_UNDER_AN_ARC if is_chorded else _NEARLY_INSIDE)
         keep = self.found[which] & (outside <= np.maximum(nearest[which], 0) + _TOUCHING)
         self._which, self._cells, self._reference = which[keep], cells[keep], reference[keep]
 
@@ -42,14 +43,14 @@ class Located:
         return sums[:, :-1] / np.where(self.found, sums[:, -1], np.nan)[:, None]
 
 
-def _candidates(mesh: Mesh, points: Array) -> tuple[Array, Array]:
+def _candidates(mesh: Mesh, points: Array, is_curved: bool) -> tuple[Array, Array]:
     """Pairs of a point and a cell whose widened bounding box holds it."""
     order = np.argsort(points[:, 0])
     along, pairs = points[order, 0], [np.zeros((2, 0), int)]
     for start in range(0, len(mesh.cells), 16384):
         corners = mesh.points.take(mesh.cells[start : start + 16384].T, axis=0)
         low, high = corners.min(axis=0), corners.max(axis=0)
-        margin = (0.1 if mesh.midnodes is None else 0.5) * sum((high - low).T)[:, None]
+        margin = (0.5 if is_curved else 0.1) * sum((high - low).T)[:, None]
         low, high = low - margin, high + margin
         first, end = np.searchsorted(along, low[:, 0]), np.searchsorted(along, high[:, 0], side="right")
         cells = np.repeat(np.arange(len(first)), end - first)

@@ -118,7 +118,7 @@ def _mark_ticks(axis: Any, low: float, high: float) -> None:
     ticks: list[tuple[float, int]]
     for factors in ((1,), (1, 2, 5), range(1, 10)):
         ticks = [(factor, power) for power in powers for factor in factors if low <= factor * 10.0**power <= high]
-        if len(ticks) >= 3:
+        if len(ticks) >= (3 if len(factors) == 1 else 2):
             break
     ticks = ticks[:: 1 + len(ticks) // 9] or [(float(f"{(low * high) ** 0.5 / 10.0 ** powers[0]:.3g}"), powers[0])]
     is_plain = len(factors) > 1 and low >= 1e-3 and high < 1e4
@@ -165,6 +165,8 @@ def _changes(run: Run, keys: tuple[str, ...]) -> Points:
             level = level.get(key) if level else None
         values.append(np.array(list(numbers({"": level}).values()), float))
     size = max(map(np.linalg.norm, values), default=0)
+    if any(size <= 1e-9 * (level.get("magnitudes", {}).get(keys[-1]) or 0) for level in run["levels"]):
+        return []  # such as the displacement of a point that is held
     changes = [np.linalg.norm(fine - coarse) for coarse, fine in pairwise(values)]
     pairs = zip(run["levels"][1:], changes, strict=True)
     return [(level["h"], float(change / size)) for level, change in pairs if change > 1e-12 * size]

@@ -1,5 +1,6 @@
 import csv
 import json
+from math import cos
 
 import pytest
 from pytest import approx
@@ -73,6 +74,12 @@ def test_a_curved_part_keeps_the_order_and_the_multigrid_counts(element, cell, o
     assert abs(limit["value"] - 1.499 * 4.002 / 3) <= min(limit["uncertainty"], 0.03 ** (order + 1) * 5)
     counts = [level["solver"]["iterations"] for level in run["levels"]]
     assert counts[-1] <= min(counts[-2] + 3, 30)
+
+
+def test_a_probe_on_a_curve_lies_inside_even_for_an_element_with_straight_sides():
+    case = {**CYLINDER, "probe": {"name": "rim", "at": ["2 * cos(0.2)", "2 * sin(0.2)"]}}
+    (run,) = parfem.study(parfem.load_case(case, {"parameters.nu": 0.3, "model.element": "p1"}), 4)["runs"]
+    assert run["levels"][-1]["probes"]["rim"]["displacement"][0] == approx(1.3 / 3 * 1.4 * 2 * cos(0.2), rel=0.01)
 
 
 def test_failing_combinations_lose_nothing(shared_path):
