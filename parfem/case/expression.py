@@ -6,8 +6,9 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -18,9 +19,10 @@ MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 COORDINATES = ("x", "y", "z")
 
+ELEMENTARY = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt")
 # name: (least, most) arguments
 FUNCTIONS = {
-    **dict.fromkeys("sin cos tan asin acos atan sinh cosh tanh exp log sqrt abs".split(), (1, 1)),
+    **dict.fromkeys((*ELEMENTARY, "asin", "acos", "atan", "abs"), (1, 1)),
     **{"atan2": (2, 2), "near": (2, 2), "min": (2, 99), "max": (2, 99), "hypot": (2, 3)},
 }
 RESERVED = {*COORDINATES, "pi", "exact", "and", "or", "not", "if", "else", *FUNCTIONS}
@@ -30,7 +32,14 @@ _OPERATORS = {
     **{ast.And: "and", ast.Or: "or"},
 }
 # What word processors and PDF files put in place of plain signs.
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "²": "^2", "³": "^3"})
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">=", "≠": "!=", "÷": "/"})
+_SUPERSCRIPTS = re.compile("⁻?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_HINTS = {
+    r"[^=<>!]=[^=]": "To compare, write near(x, 1) or x == 1.",
+    r"[&|!~]": "Write and, or, not.",
+    r"\d\s*(?!(?:and|or|if|else)\b|[eE][-+]?\d)[^\W\d]|[\d)]\s*\(": "Write * for a product, and no units.",
+    "": "An example: 2 * sin(pi * x)^2",
+}
 _PYTHON_WORDS = re.compile(rf"\b({'|'.join(sorted(set(keyword.kwlist) - RESERVED))})\b")
 
 # A tree is a number, a coordinate's name, a parameter's Expression, or (operation, argument trees...).
@@ -43,11 +52,11 @@ def _folded(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
 
 
 _NUMPY: Operations = {
-    **{name: getattr(np, name) for name in "sin cos tan sinh cosh tanh exp log sqrt abs negative".split()},
+    **{name: getattr(np, name) for name in (*ELEMENTARY, "abs", "negative")},
     **{"asin": np.arcsin, "acos": np.arccos, "atan": np.arctan, "atan2": np.arctan2},
     **{"min": _folded(np.minimum), "max": _folded(np.maximum), "hypot": _folded(np.hypot)},
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge, "==": operator.eq, "!=": operator.ne},
+    **{"<": operator.lt, ">": operator.gt},
     **{"and": _folded(np.logical_and), "or": _folded(np.logical_or), "not": np.logical_not, "if": np.where},
 }
 
@@ -58,7 +67,7 @@ class Expression:
     def __init__(self, source: str | float, label: str, parameters: Mapping[str, "Expression"] | None = None) -> None:
         self.source, self.label = source, label
         self.coordinates: set[str] = set()
-        self.depth = 0
+        self.depth = self.size = 0  # with the parameters that vary in space written out
         self.tree = self._parse(source, {} if parameters is None else parameters) if isinstance(source, str) else source
 
     def __str__(self) -> str:
@@ -68,6 +77,12 @@ class Expression:
     def constant(self) -> float:
         if self.coordinates:
             raise InputError(f"{self} must be a constant, but depends on {min(self.coordinates)}.")
+        return self._value
+
+    @cached_property
+    def _value(self) -> float:
+        if not isinstance(self.source, str) and abs(self.source) < 1e308:
+            return float(self.source)
         return float(self(np.zeros(0)))
 
     def __call__(self, points: Array, length: float = 0.0) -> Array:
@@ -78,10 +93,18 @@ class Expression:
         def near(a: Array, b: Array) -> Array:
             return abs(a - b) <= 1e-8 * length + 1e-7 * np.maximum(abs(a), abs(b))
 
+        def equal(a: Array, b: Array) -> Array:  # so that x == 0.3 holds all along a side, whatever its rounding
+            return (a == b) | (abs(a - b) <= 1e-15 * length + 1e-13 * np.minimum(abs(a), abs(b)))
+
+        forgiving: Operations = {
+            **{"near": near, "==": equal, "!=": lambda a, b: ~equal(a, b)},
+            **{"<=": lambda a, b: (a < b) | equal(a, b), ">=": lambda a, b: (a > b) | equal(a, b)},
+        }
+
         def as_float(function: Callable[..., Any]) -> Callable[..., Any]:
             return lambda *arguments: np.asarray(function(*arguments), float)
 
-        operations = {name: as_float(function) for name, function in {**_NUMPY, "near": near}.items()}
+        operations = {name: as_float(function) for name, function in {**_NUMPY, **forgiving}.items()}
         with np.errstate(all="ignore"):
             values = self.interpret(
                 operations, np.float64, dict(zip(COORDINATES, np.moveaxis(points, -1, 0), strict=False))
@@ -95,7 +118,7 @@ class Expression:
             if isinstance(tree, tuple):
                 return operations[tree[0]](*map(visit, tree[1:]))
             if isinstance(tree, Expression) and tree not in known:
-                known[tree] = visit(tree.tree)
+                known[tree] = visit(tree.tree) if tree.coordinates else number(tree.constant())
             return known[tree] if isinstance(tree, str | Expression) else number(tree)
 
         return visit(self.tree)
@@ -103,7 +126,11 @@ class Expression:
     def _parse(self, source: str, parameters: Mapping[str, "Expression"]) -> Tree:
         if len(source) > MAX_LENGTH:
             raise InputError(f"{self} is longer than {MAX_LENGTH} characters. Split it with [parameters].")
-        text = " ".join(source.translate(_TYPOGRAPHY).replace("^", "**").replace("π", "pi").split())
+        text = _SUPERSCRIPTS.sub(lambda power: f"^({normalize('NFKC', power[0])})", source).translate(_TYPOGRAPHY)
+        text = " ".join(text.replace("^", "**").replace("π", "pi").split())
+        text = re.sub(
+            r"\b(AND|OR|NOT|IF|ELSE)\b", lambda word: word[0] if word[0] in parameters else word[0].lower(), text
+        )
         try:
             if "#" in text:
                 raise SyntaxError("# is not allowed")
@@ -111,11 +138,13 @@ class Expression:
                 root = ast.parse(_PYTHON_WORDS.sub(r"\1__", text), mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
             reason = getattr(error, "msg", "it is nested too deeply")
-            raise InputError(f"{self} is not a valid expression: {reason}. An example: 2 * sin(pi * x)^2") from None
+            advice = next(words for pattern, words in _HINTS.items() if re.search(pattern, text))
+            raise InputError(f"{self} is not a valid expression: {reason}. {advice}") from None
         return self._check(root, parameters, 1)
 
     def _check(self, node: ast.AST, parameters: Mapping[str, "Expression"], depth: int) -> Tree:
         self._reach(depth)
+        self.size += 1
 
         def apply(operation: str, *arguments: ast.AST) -> Tree:
             return (operation, *(self._check(argument, parameters, depth + 1) for argument in arguments))
@@ -147,7 +176,8 @@ class Expression:
                     raise InputError(f'{self} calls the unknown function "{name}". {choices(name, FUNCTIONS)}')
                 least, most = FUNCTIONS[name.lower()]
                 if not least <= len(node.args) <= most:
-                    raise InputError(f"{self} gives {name} {len(node.args)} argument(s), but it takes {least}.")
+                    wanted = least if least == most else f"{least} to {most}"
+                    raise InputError(f"{self} gives {name} {len(node.args)} argument(s), but it takes {wanted}.")
                 return apply(name.lower(), *node.args)
             case ast.Tuple():
                 raise InputError(f"{self} has a stray comma. Write decimals with a point, and vectors as [a, b].")
@@ -159,6 +189,7 @@ class Expression:
             parameter = parameters[name if name in alike else alike[0]]
             self.coordinates |= parameter.coordinates
             self._reach(depth + parameter.depth)
+            self.size += parameter.size if parameter.coordinates else 0
             return parameter
         if name.lower() in COORDINATES:
             self.coordinates.add(name.lower())

@@ -5,15 +5,17 @@ import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from parfem.case.expression import MAX_DEPTH, RESERVED, Expression
 from parfem.case.schema import Case
 from parfem.case.text import read_toml
+from parfem.case.tidy import LISTS, MAX_NESTING
 from parfem.case.values import Place, canonical, expression
 from parfem.errors import InputError, choices
 
 CaseLike = str | os.PathLike[str] | Mapping[str, Any] | Case
-_LISTS = ("material", "boundary", "probe", "curve")
+MAX_PARAMETERS = 1000
 
 
 def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Case:
@@ -36,8 +38,8 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
 
 def _normalised(value: Any, at: Place) -> Any:
     """A copy with canonical keys, plain containers, and a list wherever several tables may stand."""
-    if at.path.count(".") > 10:
-        raise InputError(f"{at} is nested too deeply.")
+    if at.path.count(".") > MAX_NESTING:
+        raise InputError(f"{at} is nested more than {MAX_NESTING} deep.")
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, os.PathLike):
@@ -52,12 +54,12 @@ def _normalised(value: Any, at: Place) -> Any:
         if name in table:
             raise InputError(f'{at} has "{written}" twice, spelt in two ways. Keep one.')
         table[name] = _normalised(item, at.at(name))
-    return [table] if at.path.rpartition(".")[2] in _LISTS else table
+    return [table] if at.path.rpartition(".")[2] in LISTS else table
 
 
 def _key(written: str, at: Place) -> str:
     # Parameters keep their letter case: formulas often use both r and R.
-    return written.strip() if at.path == "parameters" else canonical(written)
+    return normalize("NFKC", written.strip()) if at.path == "parameters" else canonical(written)
 
 
 def _override(source: dict[str, Any], path: str, value: Any, at: Place) -> None:
@@ -69,7 +71,7 @@ def _override(source: dict[str, Any], path: str, value: Any, at: Place) -> None:
             steps.insert(0, name)
             name = "0"
         if isinstance(node, list):
-            if not name.isdecimal() or int(name) > len(node):
+            if not name.isdecimal() or len(name) > 9 or int(name) > len(node):
                 raise InputError(f"Cannot set {path}: {at} is a list, so give a position from 0 to {len(node) - 1}.")
             name = int(name)
             if name == len(node):
@@ -82,7 +84,7 @@ def _override(source: dict[str, Any], path: str, value: Any, at: Place) -> None:
                 raise InputError(f'Cannot set {path}: {at.file} has no parameter "{name}". {choices(name, node)}')
             name = alike[0]
         else:
-            node.setdefault(name, [{}] if name in _LISTS else {})
+            node.setdefault(name, [{}] if name in LISTS else {})
         at = at.at(name)
         if not steps:
             node[name] = _normalised(value, at)
@@ -95,6 +97,8 @@ class _Parameters(Mapping[str, Expression]):
     def __init__(self, written: Any, at: Place) -> None:
         if not isinstance(written, dict):
             at.refuse(written, "one table of names and values")
+        if len(written) > MAX_PARAMETERS:
+            raise InputError(f"{at} has more than {MAX_PARAMETERS} names, which is the limit.")
         for name in written:
             if not name.isidentifier() or name in RESERVED:
                 raise InputError(

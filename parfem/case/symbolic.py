@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.case.expression import COORDINATES, Expression, finite
+from parfem.case.expression import COORDINATES, ELEMENTARY, Expression, finite
 from parfem.errors import InputError, optional_module
 
 sympy = optional_module("sympy", "A case with [exact]")
 X = sympy.symbols(COORDINATES, real=True)
 Formula = Any
+MAX_SIZE = 5000
 
 
 def _truth(value: Formula) -> Formula:
@@ -36,7 +37,7 @@ def _power(base: Formula, exponent: Formula) -> Formula:
 
 
 _SYMPY = {
-    **{name: getattr(sympy, name) for name in "sin cos tan asin acos atan atan2 sinh cosh tanh exp log sqrt".split()},
+    **{name: getattr(sympy, name) for name in (*ELEMENTARY, "asin", "acos", "atan", "atan2")},
     **{"+": sympy.Add, "*": sympy.Mul, "-": lambda a, b: a - b, "/": lambda a, b: a / b, "^": _power},
     **{sign: _indicator(lambda a, b, sign=sign: sympy.Rel(a, b, sign)) for sign in ("<", "<=", ">", ">=", "==", "!=")},
     "negative": lambda a: -a,
@@ -56,6 +57,8 @@ def formula(expression: Expression, dim: int) -> Formula:
     expression(np.zeros((0, dim)))  # refuses a coordinate that the mesh lacks
     if not expression.coordinates:
         return _number(expression.constant())
+    if expression.size > MAX_SIZE:
+        raise InputError(f"{expression} has more than {MAX_SIZE} terms with its parameters written out. Simplify it.")
     try:
         return expression.interpret(_SYMPY, _number, dict(zip(COORDINATES, X, strict=True)))
     except (TypeError, ValueError, OverflowError) as error:

@@ -2,8 +2,10 @@
 
 import dataclasses
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NoReturn, TypeVar
+from unicodedata import normalize
 
 from parfem.case.expression import Expression
 from parfem.errors import InputError, choices
@@ -26,7 +28,8 @@ class Place:
         return dataclasses.replace(self, path=f"{self.path}.{key}" if self.path else str(key))
 
     def refuse(self, value: Any, wanted: str) -> NoReturn:
-        shown = f'"{value}"' if isinstance(value, str) else str(value)
+        is_huge = isinstance(value, int) and abs(value) > 1e308  # Python refuses to print some of these
+        shown = f'"{value}"' if isinstance(value, str) else "one so large" if is_huge else str(value)
         raise InputError(f"{self} must be {wanted}, not {shown[:200]}.")
 
 
@@ -35,7 +38,7 @@ Reader = Callable[[Any, Place], Any]
 
 def canonical(word: str) -> str:
     """Keys and keywords ignore letter case, and treat -, _ and a space alike."""
-    return "_".join(word.lower().replace("-", " ").replace("–", " ").replace("_", " ").split())
+    return "_".join(re.sub(r"[-_‐–—−]", " ", normalize("NFKC", word).lower()).split())
 
 
 def text(value: Any, at: Place) -> str:
@@ -83,7 +86,7 @@ positive = bounded("greater than 0", lambda value: value > 0)
 
 
 def whole(least: int) -> Reader:
-    check = bounded(f"a whole number, {least} or more", lambda value: value >= least and value == math.floor(value))
+    check = bounded(f"a whole number from {least} to 10^9", lambda n: least <= n <= 1e9 and n == math.floor(n))
     return lambda value, at: int(check(value, at))
 
 
@@ -131,7 +134,7 @@ class Table:
         keys = cls.keys()
         for name in value:
             if name not in keys:
-                raise InputError(f'{at} has the unknown key "{name}". {choices(name, keys)}')
+                raise InputError(f'{at} has the unknown key "{name}". {_home_of(name)}{choices(name, keys)}')
         for name, field in keys.items():
             if name not in value and field.default is dataclasses.MISSING:
                 raise InputError(f'{at} lacks "{name}", which is required.')
@@ -162,3 +165,14 @@ class Table:
 
         values = {name: plain(getattr(self, field.name)) for name, field in self.keys().items()}
         return {name: value for name, value in values.items() if value not in (None, [], {})}
+
+
+def _home_of(name: str) -> str:
+    """A key under the wrong heading is a common slip, since a heading holds until the next one."""
+    tables = {table.__name__.removesuffix("Table").lower(): table.keys() for table in Table.__subclasses__()}
+    homes = [
+        "at the top of the file" if home == "case" else f"in [{home}]".replace("curve", "mesh.curve")
+        for home in tables
+        if name in tables[home]
+    ]
+    return f"It belongs {' or '.join(homes)}. " if homes else ""

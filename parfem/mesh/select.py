@@ -4,6 +4,7 @@ import numpy as np
 
 from parfem.arrays import Array, unique_rows
 from parfem.case.expression import Expression
+from parfem.case.text import loosely
 from parfem.errors import InputError, choices, place
 from parfem.mesh.mesh import Group, Mesh
 from parfem.parallel.collective import anywhere, first, smallest, together
@@ -74,12 +75,14 @@ def _groups_named(mesh: Mesh, name: str, dims: range, label: str) -> list[Group]
     matches = [group for group in fitting if group.name == name]
     matches = matches or [group for group in fitting if group.tag is not None and str(group.tag) == name.strip()]
     if not matches:
-        matches = [group for group in fitting if (group.name or "").casefold() == name.strip().casefold()]
+        matches = [group for group in fitting if loosely(group.name or "") == loosely(name)]
         if len(spellings := sorted({str(group.name) for group in matches})) > 1:
             raise InputError(f'{label} = "{name}" could mean {" or ".join(spellings)}. Write it as in the mesh file.')
     kind = "cells" if mesh.dim in dims else "facets, edges or points"
     if not matches:
         valid = choices(name, [str(group.title) for group in fitting])
+        if any(loosely(group.name or "") == loosely(name) for group in mesh.groups if group.title):
+            valid = f"The group of that name holds {'no' if mesh.dim in dims else 'only'} cells. {valid}"
         raise InputError(f'{label} = "{name}" is no group of {kind} in the mesh. {valid}')
     filled = [group for group in matches if anywhere(mesh.comm, len(group.cells))]
     if not filled:

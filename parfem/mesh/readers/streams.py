@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.case.text import decode
+from parfem.case.text import decode, loosely
 
 _FORTRAN_EXPONENT = bytes.maketrans(b"dD", b"eE")
 _NUMBERS = {"f": rb"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?", "i": rb"[-+]?\d++"}
@@ -30,7 +30,7 @@ def beside(folder: Path, written: str) -> Path:
     path = Path(plain.anchor) if plain.is_absolute() else folder
     for part in plain.relative_to(plain.anchor).parts:
         others = os.listdir(path) if os.path.isdir(path) and os.access(path, os.R_OK) else []
-        alike = [name for name in others if name.casefold() == part.casefold()]
+        alike = [name for name in others if loosely(name) == loosely(part)]
         path /= alike[0] if len(alike) == 1 else part
     return path if os.path.exists(path) else folder / plain
 
