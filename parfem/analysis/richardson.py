@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import log2
+from math import isnan, log2, nan
 from typing import Literal
 
 Verdict = Literal["converges", "provisional", "irregular", "settled", "diverges", "too coarse", "too few levels"]
 
 # Below this order a sequence cannot be told from a logarithm, which has no limit.
 _SLOWEST = 0.3
+_SLOWEST_UNCONFIRMED = 0.6
 # Two observed orders that differ by less confirm each other.
 _AGREEMENT = 0.5
 
@@ -26,26 +27,36 @@ def extrapolate(values: Sequence[float], noise: float = 0.0) -> Limit:
     """From the values, coarsest first. `noise` is about the error that the solver leaves in each."""
     if len(values) < 3:
         return Limit("too few levels")
-    steps = [fine - coarse for coarse, fine in pairwise(values[-4:])]
+    steps = [fine - coarse for coarse, fine in pairwise(values[-5:])]
     sizes = [abs(step) for step in steps]
     if max(sizes[-2:]) <= 10 * noise or (sizes[-1] <= noise and sizes[-2] <= 100 * noise):
         return Limit("settled", values[-1], None, 2 * sum(sizes[-2:]) + noise)
-    # An order is None where the sequence turns back.
-    orders = [log2(a / b) if (a > 0) == (b > 0) and a and b else None for a, b in pairwise(steps)]
-    last, before = orders[-1], orders[0]
-    if last is not None and before is not None and min(last, before) >= _SLOWEST:
-        # A falling order is taken to go on falling.
-        safe = min(before, last - 2 * max(before - last, 0))
-        if len(orders) == 1:
+    # There is no order where the sequence turns back.
+    orders = [log2(a / b) if a and b and (a > 0) == (b > 0) else nan for a, b in pairwise(steps[-3:])]
+    before, last = orders[0], orders[-1]
+    if len(orders) == 1:
+        if last >= _SLOWEST_UNCONFIRMED:
             return _limit("provisional", values, last, min(last, 2), 3, noise)
-        if abs(last - before) <= _AGREEMENT and safe >= _SLOWEST:
+        return Limit("too coarse")
+    if abs(last - before) <= _AGREEMENT:
+        safe = min(before, last - 2 * max(before - last, 0))  # a falling order is taken to go on falling
+        if safe >= _SLOWEST:
             return _limit("converges", values, last, safe, 1.25, noise)
-    shrinks = len(steps) == 3 and sizes[2] <= 0.3 * sizes[0] and max(sizes[1:]) <= 0.6 * max(sizes[:2])
-    if shrinks and (last is None or last >= 0.7 or max(sizes[1:]) <= 0.2 * sizes[0]):
-        return Limit("irregular", values[-1], None, max(3 * sizes[2], 1.5 * sizes[1], sizes[0] / 2) + noise)
-    if len(orders) == 2 and last is not None and before is not None and last < _SLOWEST and last - before < _AGREEMENT:
+    if last < _SLOWEST and before < 2 * _SLOWEST and last - before < _AGREEMENT:
         return Limit("diverges", order=last)
+    if _shrink(sizes, before, last):
+        return Limit("irregular", values[-1], None, max(3 * sizes[-1], 1.5 * sizes[-2], sizes[-3] / 2) + noise)
     return Limit("too coarse")
+
+
+def _shrink(sizes: list[float], before: float, last: float) -> bool:
+    """Whether steps of no steady order fall off at about first order or faster."""
+    *_, third, second, first = sizes
+    # As its singular part overtakes the rest, a number slows down, or turns once, and then grows.
+    if (last < 0.9 or (isnan(last) and before > 0 and first > 0.6 * second)) and max(first, second) > 0.2 * third:
+        return False
+    over_three = first <= 0.3 * third and max(first, second) <= 0.6 * max(second, third)
+    return over_three or (len(sizes) == 4 and max(first, second) <= 0.25 * max(sizes[:2]))
 
 
 def _limit(verdict: Verdict, values: Sequence[float], order: float, safe: float, factor: float, noise: float) -> Limit:
