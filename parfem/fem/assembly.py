@@ -48,7 +48,9 @@ def mass(space: Space, weight: Callable[[Points], Coefficient] = lambda points: 
         values = space.element.values(points)
         return integrate(points, (weight(points), values, values))
 
-    return Form(space, space, 2 * space.element.degree + extra_degree, matrices)
+    # The centre alone misses the volume of a distorted hexahedron.
+    least = 0 if space.mesh.cell.is_simplex else space.mesh.dim - 1
+    return Form(space, space, max(2 * space.element.degree, least) + extra_degree, matrices)
 
 
 def assemble(form: Form, blocked: bool = False) -> Matrix:

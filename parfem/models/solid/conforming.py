@@ -1,28 +1,29 @@
 """The standard continuous elements."""
 
 from parfem.fem.elements.element import Element, vector
+from parfem.fem.elements.incomplete import serendipity
 from parfem.fem.elements.lagrange import linear, quadratic
 from parfem.mesh.mesh import Mesh
+from parfem.models.solid.advice import NEARLY_INCOMPRESSIBLE, advise_against, is_crossed, is_stiffer_than
 from parfem.models.solid.displacement import DisplacementMethod
-from parfem.parallel.journal import warn
-
-_CURES = {"triangle": "kouhia-stenberg", "quadrilateral": "q2-p1", "tetrahedron": "taylor-hood", "hexahedron": "q2-p1"}
 
 
 class Linear(DisplacementMethod):
     """P1 or Q1."""
 
-    locks_above = 9.0  # lambda / mu; this is nu = 0.45
+    locks_above = NEARLY_INCOMPRESSIBLE
 
     def displacement_element(self) -> Element:
         return vector(linear(self.cell))
 
     def advise(self, mesh: Mesh) -> None:
-        if self.model.stiffest_ratio > self.locks_above * (1 + 1e-9):
-            warn(
-                f"The element {self.model.settings['element']} locks in a nearly incompressible material: it is too "
-                f'stiff, and its pressure oscillates. Use element = "{_CURES[self.cell.name]}".'
-            )
+        if not is_stiffer_than(self.model, self.locks_above):
+            return
+        if is_crossed(mesh):
+            fault = "escapes locking only as long as the mesh is crossed, and its pressure oscillates even so"
+        else:
+            fault = "locks in a nearly incompressible material: it is too stiff, and its pressure oscillates"
+        advise_against(self.model, fault)
 
 
 class Quadratic(Linear):
@@ -33,6 +34,11 @@ class Quadratic(Linear):
 
     def displacement_element(self) -> Element:
         return vector(quadratic(self.cell))
+
+
+class Serendipity(Quadratic):
+    def displacement_element(self) -> Element:
+        return vector(serendipity())
 
 
 class TaylorHood(DisplacementMethod):

@@ -17,21 +17,35 @@ ELASTICITY: Methods = {
         "p1": "conforming:Linear",
         "p2": "conforming:Quadratic",
         "taylor-hood": "conforming:TaylorHood",
+        "mini": "stable_pairs:Mini",
+        "p2-p0": "stable_pairs:P2P0",
+        "crouzeix-raviart": "constant_pressure:Nonconforming",
     },
     "quadrilateral": {
+        "q2-p1": "stable_pairs:Q2P1",
         "q1": "conforming:Linear",
         "q2": "conforming:Quadratic",
         "taylor-hood": "conforming:TaylorHood",
+        "q8": "conforming:Serendipity",
+        "q1-sri": "constant_pressure:LinearConstant",
+        "q1-eas": "enhanced_strain:EnhancedStrain",
+        "kouhia-stenberg": "kouhia_stenberg_quadrilateral:WithRannacherTurek",
+        "kouhia-stenberg-macro": "kouhia_stenberg_quadrilateral:Macro",
+        "supraconvergent": "supraconvergent:Supraconvergent",
     },
     "tetrahedron": {
         "taylor-hood": "conforming:TaylorHood",
         "p1": "conforming:Linear",
         "p2": "conforming:Quadratic",
+        "mini": "stable_pairs:Mini",
     },
     "hexahedron": {
+        "q2-p1": "stable_pairs:Q2P1",
         "q1": "conforming:Linear",
         "q2": "conforming:Quadratic",
         "taylor-hood": "conforming:TaylorHood",
+        "q1-sri": "constant_pressure:LinearConstant",
+        "q1-eas": "enhanced_strain:EnhancedStrain",
     },
 }
 
@@ -39,15 +53,27 @@ STOKES: Methods = {
     "triangle": {
         "kouhia-stenberg": "kouhia_stenberg:KouhiaStenberg",
         "taylor-hood": "conforming:TaylorHood",
+        "mini": "stable_pairs:Mini",
+        "p2-p0": "stable_pairs:P2P0",
+        "crouzeix-raviart": "constant_pressure:Nonconforming",
+        "p1": "constant_pressure:LinearConstant",
     },
     "quadrilateral": {
+        "q2-p1": "stable_pairs:Q2P1",
         "taylor-hood": "conforming:TaylorHood",
+        "q1-sri": "constant_pressure:LinearConstant",
+        "kouhia-stenberg": "kouhia_stenberg_quadrilateral:WithRannacherTurek",
+        "kouhia-stenberg-macro": "kouhia_stenberg_quadrilateral:Macro",
+        "rannacher-turek": "constant_pressure:Nonconforming",
     },
     "tetrahedron": {
         "taylor-hood": "conforming:TaylorHood",
+        "mini": "stable_pairs:Mini",
     },
     "hexahedron": {
+        "q2-p1": "stable_pairs:Q2P1",
         "taylor-hood": "conforming:TaylorHood",
+        "q1-sri": "constant_pressure:LinearConstant",
     },
 }
 

@@ -1,0 +1,63 @@
+"""Elements whose functions are polynomials in x itself. Mapped from the reference cell, they would lose their order
+on cells that are not parallelograms."""
+
+from functools import cache
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.elements.element import Scalar
+from parfem.fem.operators import Operator
+from parfem.fem.points import Points
+from parfem.mesh.cells import INTERVAL, QUADRILATERAL, Cell
+from parfem.mesh.polynomials import Polynomials
+from parfem.mesh.quadrature import Rule, gauss, on_entity
+
+
+@cache
+def centre_rule(cell: Cell) -> Rule:
+    return Rule(cell.centres(cell.dim))
+
+
+class Unmapped(Scalar):
+    """The polynomials are taken in the coordinates of the affine map that touches the cell's own at its centre."""
+
+    def values(self, points: Points) -> Operator:
+        if points.affine:
+            return super().values(points)
+        centre = points.with_rule(centre_rule(self.cell))
+        return Operator((self.basis(_coordinates(points, centre)) @ self._dual(centre))[:, :, None])
+
+    def gradient(self, points: Points) -> Operator:
+        if points.affine:
+            return super().gradient(points)
+        centre = points.with_rule(centre_rule(self.cell))
+        slopes = self.basis.gradient(_coordinates(points, centre))
+        return Operator(centre.inverse.swapaxes(2, 3) @ slopes @ self._dual(centre)[:, None])
+
+    def _dual(self, centre: Points) -> Array:
+        """Combines the polynomials into the basis that is dual to the unknowns."""
+        points = centre.with_rule(self.functionals.rule)
+        return np.linalg.inv(self.functionals.weights[..., 0] @ self.basis(_coordinates(points, centre)))
+
+
+def _coordinates(points: Points, centre: Points) -> Array:
+    return centre.rule.points + (points.x - centre.x) @ centre.inverse[:, 0].swapaxes(1, 2)
+
+
+@cache
+def discontinuous_linear(cell: Cell) -> Unmapped:
+    """P1 on a quadrilateral or hexahedron: a mean and slopes, which are orthogonal on a parallelogram."""
+    rule = gauss(cell, 2)
+    legendre = np.vstack([np.ones(len(rule.points)), np.sqrt(12) * (rule.points.T - 0.5)])
+    counts = (0,) * cell.dim + (cell.dim + 1,)
+    return Unmapped(cell, counts, Polynomials.complete(cell.dim, 1), rule.points, legendre * rule.weights)
+
+
+@cache
+def rannacher_turek() -> Unmapped:
+    """1, x, y and x^2 - y^2, with the means over the edges as unknowns."""
+    line = gauss(INTERVAL, 2)
+    points = np.vstack([on_entity(QUADRILATERAL, 1, edge, line).points for edge in range(4)])
+    span = Polynomials.complete(2, 1).joined(Polynomials(2 * np.eye(2, dtype=int), np.array([[1.0], [-1.0]])))
+    return Unmapped(QUADRILATERAL, (0, 1, 0), span, points, np.kron(np.eye(4), line.weights))

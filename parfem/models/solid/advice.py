@@ -1,0 +1,57 @@
+"""Warnings that the chosen element will mislead, each with a better one."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.mesh.mesh import Mesh
+from parfem.models.boundaries import member_keys
+from parfem.models.solid.supports import Hold
+from parfem.parallel.collective import total
+from parfem.parallel.journal import warn
+
+if TYPE_CHECKING:
+    from parfem.models.solid.continuum import Continuum
+
+_CURES = {"triangle": "kouhia-stenberg", "quadrilateral": "q2-p1", "tetrahedron": "taylor-hood", "hexahedron": "q2-p1"}
+NEARLY_INCOMPRESSIBLE = 9.0  # lambda / mu; this is nu = 0.45
+
+
+def advise_against(model: "Continuum", fault: str, otherwise: str = "") -> None:
+    cure = _CURES[model.mesh.cell.name]
+    warn(f'The element {model.settings["element"]} {fault}. Use element = "{cure}"{otherwise}.')
+
+
+def is_stiffer_than(model: "Continuum", ratio: float) -> bool:
+    """Whether lambda / mu exceeds the ratio anywhere."""
+    return model.stiffest_ratio > ratio * (1 + 1e-9)
+
+
+def is_clamped_all_round(mesh: Mesh, holds: list[Hold]) -> bool:
+    keys = member_keys(mesh.exterior)
+    held = np.zeros((mesh.dim, len(keys)), bool)
+    for hold in holds:
+        group = mesh.groups[hold.group]
+        if group.dim == mesh.dim - 1 and hold.component is not None:
+            held[hold.component] |= np.isin(keys, member_keys(group))
+    return total(mesh.comm, int((~held).sum())) == 0
+
+
+def is_crossed(mesh: Mesh) -> bool:
+    """Whether every triangle has a vertex at which two straight lines cross, and no other edge ends."""
+    if mesh.dim != 2 or not mesh.cell.is_simplex:
+        return False
+    corners = mesh.corners()
+    one, other = (_complex(np.roll(corners, shift, axis=1) - corners) for shift in (-1, 1))
+    angles = np.angle(other / one)
+    # The cells around a vertex, their angles, and the directions of their edges, which cancel at a crossing.
+    sums = np.zeros((len(mesh.points), 4))
+    directions = one / abs(one)
+    add_at(sums, mesh.cells, np.stack([np.ones_like(angles), angles, directions.real, directions.imag], axis=2))
+    crossings = (abs(mesh.vertices.combine(sums) - [4, 2 * np.pi, 0, 0]) < 1e-6).all(axis=1)
+    return total(mesh.comm, int((~crossings[mesh.cells].any(axis=1)).sum())) == 0
+
+
+def _complex(vectors: Array) -> Array:
+    return vectors[..., 0] + 1j * vectors[..., 1]

@@ -1,0 +1,44 @@
+"""Eliminates a cell's inner unknowns, together with the pressures that vary within it.
+
+The mean pressure stays outside. What remains is then bounded as lambda grows, so multigrid does not suffer from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.operators import Coefficient
+from parfem.fem.points import Points
+from parfem.models.solid.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Condensed:
+    """Matrices that act on each cell's outer unknowns."""
+
+    stiffness: Array
+    inner: Array  # gives the inner unknowns
+    pressures: Array
+
+
+def condense(shear: Array, divergence: Array, compliance: Array, outer: int) -> Condensed:
+    """Of [[shear, -divergence'], [-divergence, -compliance]], whose first `outer` unknowns are kept."""
+    mixed, inner_divergence = shear[:, outer:, :outer], divergence[:, :, outer:]
+    responses = np.linalg.solve(shear[:, outer:, outer:], np.concatenate([-mixed, inner_divergence.swapaxes(1, 2)], 2))
+    to_outer, to_pressures = responses[:, :, :outer], responses[:, :, outer:]
+    remaining = divergence[:, :, :outer] + inner_divergence @ to_outer
+    pressures = -np.linalg.solve(compliance + inner_divergence @ to_pressures, remaining)
+    stiffness = shear[:, :outer, :outer] + mixed.swapaxes(1, 2) @ to_outer - remaining.swapaxes(1, 2) @ pressures
+    return Condensed(stiffness, to_outer + to_pressures @ pressures, pressures)
+
+
+def cell_mean(points: Points, coefficient: Coefficient) -> Array:
+    """(cells, 1, 1)"""
+    return ((coefficient * points.dx).sum(axis=1) / points.dx.sum(axis=1))[:, None, None]
+
+
+def inverse_lambda(law: Law, points: Points) -> Array:
+    """(cells, 1, 1), and finite even where Poisson's ratio is zero."""
+    least, lambda_ = 1e-14 * cell_mean(points, law.mu(points)), cell_mean(points, law.lambda_(points))
+    return 1 / np.where(abs(lambda_) < least, least, lambda_)

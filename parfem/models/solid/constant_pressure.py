@@ -1,0 +1,58 @@
+"""The linear and bilinear elements with a constant pressure in each cell. None is stable for every problem."""
+
+from parfem.fem.elements.element import Element, vector
+from parfem.fem.elements.lagrange import constant, crouzeix_raviart, linear
+from parfem.fem.elements.unmapped import rannacher_turek
+from parfem.mesh.mesh import Mesh
+from parfem.models.solid.advice import (
+    NEARLY_INCOMPRESSIBLE,
+    advise_against,
+    is_clamped_all_round,
+    is_crossed,
+    is_stiffer_than,
+)
+from parfem.models.solid.displacement import DisplacementMethod
+
+
+class LinearConstant(DisplacementMethod):
+    """P1-P0, or Q1-P0: the same as selective reduced integration, (30) of Kouhia and Stenberg."""
+
+    def displacement_element(self) -> Element:
+        return vector(linear(self.cell))
+
+    def pressure_element(self) -> Element:
+        return constant(self.cell)
+
+    def advise(self, mesh: Mesh) -> None:
+        if not is_stiffer_than(self.model, NEARLY_INCOMPRESSIBLE):
+            return
+        if self.cell.is_simplex and not is_crossed(mesh):
+            advise_against(self.model, "locks: it has too many pressures, so the flow is wrong or does not exist")
+        else:
+            advise_against(
+                self.model,
+                f"is unstable in a nearly incompressible material: the {self.model.vector_name} is usually good, but "
+                "a checkerboard can spoil the pressure and the stress, most of all between supports",
+            )
+
+
+class Nonconforming(DisplacementMethod):
+    """Crouzeix-Raviart or Rannacher-Turek: only the means over the edges are continuous."""
+
+    def displacement_element(self) -> Element:
+        return vector(crouzeix_raviart(self.cell) if self.cell.is_simplex else rannacher_turek())
+
+    def pressure_element(self) -> Element:
+        return constant(self.cell)
+
+    def advise(self, mesh: Mesh) -> None:
+        """Arnold (1993): Korn's inequality fails, except on the functions without rot that vanish on the boundary."""
+        is_rot = self.law.constraint[0, 0] == 0
+        if not self.law.symmetric or (is_rot and is_clamped_all_round(mesh, self.model.holds)):
+            return
+        advise_against(
+            self.model,
+            "is unstable with symmetric strains: its cells turn about the middles of their edges, so it may have "
+            "mechanisms or converge to a wrong limit",
+            ', or viscous = "gradient"' if "viscous" in self.model.settings else "",
+        )

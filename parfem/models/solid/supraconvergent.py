@@ -1,0 +1,81 @@
+"""The supraconvergent method on tensor grids: linear elements, averaged over the two ways to cut each rectangle.
+
+Each of a rectangle's four triangles has the gradient that Q1 has at its right angle. The form (7) of the 2001 paper is
+therefore Q1 with the vertices as quadrature points, and so is its load (9).
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import InputError, place
+from parfem.fem.norms import integral
+from parfem.fem.operators import integrate_values
+from parfem.fem.points import Points, in_cells
+from parfem.fem.problem import Answer, Problem
+from parfem.fem.space import Space
+from parfem.mesh.cells import QUADRILATERAL
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.quadrature import Rule
+from parfem.models.materials import Property
+from parfem.models.model import Solution
+from parfem.models.solid.conforming import Linear
+from parfem.models.solid.loads import load_vector
+from parfem.parallel.collective import first
+
+_VERTICES = Rule(QUADRILATERAL.vertices, np.full(4, 0.25))
+
+
+class Supraconvergent(Linear):
+    def prepare(self, mesh: Mesh) -> Mesh:
+        edges = abs(np.diff(mesh.quadratic_nodes()[:, [0, 4, 1, 5, 2, 6, 3, 7, 0]], axis=1))
+        askew = np.flatnonzero((edges.min(axis=2) > 1e-6 * edges.max(axis=2)).any(axis=1))
+        where = first(mesh.comm, place(mesh.corners(askew[:1])[0].mean(axis=0)) if len(askew) else None)
+        if where or self.model.case.mesh.curve:
+            fault = f"the cell at {where} is not one" if where else "mesh.curve would bend them"
+            raise InputError(
+                f'{self.model.case.model.label}.element = "supraconvergent" needs rectangles along the axes, but '
+                f'{fault}. Use mesh.shape = "grid", or element = "q2-p1".'
+            )
+        return super().prepare(mesh)
+
+    def cell_stiffness(self, points: Points, lambda_: Property) -> Array:
+        return super().cell_stiffness(points.with_rule(_VERTICES), lambda_)
+
+    def load(self, space: Space) -> Array:
+        inside = [load.density for load in self.model.loads if load.boundary is None]
+        vector = load_vector(space, [load for load in self.model.loads if load.boundary is not None])
+        if not inside:
+            return vector
+
+        def work(points: Points) -> Array:
+            return sum(integrate_values(points, density(points), self.element.values(points)) for density in inside)
+
+        return vector + space.sum_cells(in_cells(space.mesh, _VERTICES, width=16), work)
+
+    def solution(self, problem: Problem, answer: Answer) -> Solution:
+        solution, space, exact = super().solution(problem, answer), problem.stiffness.space, self.model.exact
+
+        def errors() -> dict[str, Any]:
+            assert solution.errors is not None and exact is not None
+            found = solution.errors()
+            found["displacement"]["nodal_h1"] = _norm_on_triangles(
+                space, space.interpolate(exact.values) - answer.primary
+            )
+            return found
+
+        return replace(solution, errors=errors) if exact else solution
+
+
+def _norm_on_triangles(space: Space, function: Array) -> float:
+    """The H1 norm of the piecewise linear interpolants, which is the paper's."""
+
+    def squares(centres: Points) -> Array:
+        corners = centres.with_rule(_VERTICES)
+        values, slopes = space.values(function)(corners), space.gradient(function)(corners)
+        square = (slopes**2).sum(axis=2) + (values**2 + 2 * values.mean(axis=1, keepdims=True) ** 2).sum(axis=2) / 3
+        return square.mean(axis=1)[:, None, None]
+
+    return float(np.sqrt(integral(space.mesh, 0, squares, 1)[0]))
