@@ -1,8 +1,10 @@
 """Starts MPI and PETSc. Every other module takes them from here, so that they start in this order."""
 
 import ctypes
+import sys
 from typing import Any
 
+from parfem.errors import ParfemError
 from parfem.parallel import startup
 
 startup.prepare()
@@ -30,3 +32,15 @@ def graph_partitioner() -> str | None:
     if PETSc.Sys.hasExternalPackage("ptscotch") and (width() if width else 4) == PETSc.IntType().itemsize:
         return "ptscotch"
     return "parmetis" if PETSc.Sys.hasExternalPackage("parmetis") else None
+
+
+def _abort_on_uncaught_error(*error: Any, report: Any = sys.excepthook) -> None:
+    """Otherwise a user's script that fails on one rank would leave the others waiting for ever."""
+    report(*error)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    MPI.COMM_WORLD.Abort(error[1].status if isinstance(error[1], ParfemError) else 1)
+
+
+if MPI.COMM_WORLD.size > 1:
+    sys.excepthook = _abort_on_uncaught_error

@@ -41,6 +41,11 @@ def test_internal_error_on_one_rank_shows_one_traceback(launch):
     assert run.stderr.count("Traceback") == run.stderr.count("ZeroDivisionError") == 1
 
 
+def test_error_on_one_rank_of_a_users_script_stops_all(launch):
+    script = "from parfem.parallel.runtime import MPI; 1 / MPI.COMM_WORLD.rank; MPI.COMM_WORLD.Barrier()"
+    assert "ZeroDivisionError" in launch(script=script, ranks=2, status=1, timeout=60).stderr
+
+
 def test_objects_freed_in_different_orders(launch):
     script = command(
         "for _ in range(3):",
