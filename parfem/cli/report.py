@@ -11,7 +11,8 @@ _ENTITIES = {0: "points", 1: "edges", 2: "faces"}
 
 def show_result(terminal: Terminal, summary: Summary) -> None:
     show_problem(terminal, summary)
-    rows = [("solver", _solver(summary["solver"])), ("cost", _cost(summary))]
+    peak = f"{memory(sum(summary['memory']['peak_mb']))} on {counted(summary['ranks'], 'rank')}"
+    rows = [("solver", _solver(summary["solver"])), ("time", _time(summary)), ("memory", peak)]
     terminal.table((name.ljust(8), value) for name, value in rows)
     terminal.say()
     rows = [("compliance", summary["compliance"])] if summary.get("compliance") is not None else []
@@ -74,12 +75,11 @@ def _solver(solver: Summary) -> str:
     return ", ".join([solver["method"], *(counted(solver[key], noun) for key, noun in counts.items() if key in solver)])
 
 
-def _cost(summary: Summary) -> str:
+def _time(summary: Summary) -> str:
     timings = dict(summary["timings"])
     seconds = timings.pop("total")
     phases = ", ".join(f"{name} {part:.2f}" for name, part in timings.items())
-    peak = memory(sum(summary["memory"]["peak_mb"]))
-    return f"{seconds:.2f} s ({phases}), {peak} on {counted(summary['ranks'], 'rank')}"
+    return f"{seconds:.2f} s ({phases})"
 
 
 def _estimate(estimate: Summary) -> str:

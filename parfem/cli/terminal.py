@@ -20,9 +20,10 @@ class Terminal(Listener):
         self._warned: set[str] = set()
         self._console: Any = None
         self._live: Any = None
-        if comm.rank == 0 and not plain and (width := _terminal_width()):
+        if comm.rank == 0 and not plain and (screen := _screen(1)):
             from rich.console import Console
 
+            width = _width(screen)
             self._console = Console(force_terminal=True, width=width, markup=False, highlight=False, emoji=False)
 
     def say(self, text: str = "", style: str | None = None) -> None:
@@ -44,10 +45,10 @@ class Terminal(Listener):
     def warning(self, message: str) -> None:
         if message not in self._warned:
             self._warned.add(message)
-            self._complain("warning", "33", message)
+            self._complain("warning", "yellow", message)
 
     def error(self, message: str) -> None:
-        self._complain("error", "31", message)
+        self._complain("error", "red", message)
 
     def progress(self, message: str) -> None:
         line = f"[{time.perf_counter() - self._started:6.1f} s] {message}"
@@ -71,8 +72,12 @@ class Terminal(Listener):
 
     def _complain(self, kind: str, colour: str, message: str) -> None:
         self.end_progress()
-        is_coloured = self._console and sys.stderr.isatty() and not self._console.no_color
-        self._print(f"\x1b[1;{colour}m{kind}:\x1b[0m {message}" if is_coloured else f"{kind}: {message}", sys.stderr)
+        if self._console and _screen(2) == _screen(1):
+            # A launcher carries the two streams apart, so this could otherwise overtake the erasing of the live line.
+            self._console.print(f"{kind}: ", style=f"bold {colour}", end="")
+            self.say(message)
+        else:
+            self._print(f"{kind}: {message}", sys.stderr)
 
     def _print(self, text: str, stream: TextIO) -> None:
         if self.comm.rank == 0:
@@ -99,16 +104,19 @@ def shown(value: Any) -> str:
     return str(value)
 
 
-def _terminal_width() -> int | None:
-    """None if the output goes to a file or a pipe."""
-    if os.environ.get("TERM", "dumb") == "dumb":
-        return None
-    with suppress(OSError):
-        if "OMPI_COMM_WORLD_SIZE" not in os.environ:
-            return os.get_terminal_size(1).columns or 80
-        # Open MPI gives each rank a terminal, wherever the output goes in the end. So look at mpirun's own.
-        output = os.readlink(f"/proc/{os.getppid()}/fd/1")
-        if sys.stdout.isatty() and output.startswith(("/dev/pts/", "/dev/tty")):
-            with open(os.open(output, os.O_WRONLY | os.O_NOCTTY), "wb") as device:
-                return os.get_terminal_size(device.fileno()).columns or 80
+def _screen(descriptor: int) -> str | None:
+    """The terminal on which standard output (1) or standard error (2) ends up, if any."""
+    if os.environ.get("TERM", "dumb") != "dumb" and os.isatty(1):
+        with suppress(OSError):
+            if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+                return os.ttyname(descriptor)
+            # Open MPI gives each rank a terminal, wherever the output goes in the end. So look at mpirun's own.
+            device = os.readlink(f"/proc/{os.getppid()}/fd/{descriptor}")
+            return device if device.startswith(("/dev/pts/", "/dev/tty")) else None
     return None
+
+
+def _width(screen: str) -> int:
+    with suppress(OSError), open(os.open(screen, os.O_WRONLY | os.O_NOCTTY), "wb") as device:
+        return os.get_terminal_size(device.fileno()).columns or 80
+    return 80
