@@ -9,10 +9,16 @@ from typing import Any
 from parfem.errors import InputError, SolverError
 from parfem.version import __version__ as __version__
 
-__all__ = ["InputError", "SolverError", "load_case", "solve", "study"]
+__all__ = ["InputError", "SolverError", "adapt", "load_case", "solve", "stability", "study"]
 
 # Loaded on first use, so that importing parfem does not start MPI.
-_HOMES = {"load_case": "parfem.case.load", "solve": "parfem.analysis.solve", "study": "parfem.analysis.study"}
+_HOMES = {
+    "adapt": "parfem.analysis.adapt",
+    "load_case": "parfem.case.load",
+    "solve": "parfem.analysis.solve",
+    "stability": "parfem.analysis.stability",
+    "study": "parfem.analysis.study",
+}
 
 
 def __getattr__(name: str) -> Any:

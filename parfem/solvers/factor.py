@@ -30,9 +30,9 @@ def stiffen(matrix: Matrix, pins: Array, shift: Array | float = 0.0) -> None:
     matrix.setDiagonal(diagonal)
 
 
-def factorise(matrix: Matrix, dim: int, prefix: str) -> Preconditioner:
-    """Of a symmetric AIJ matrix, by MUMPS where PETSc has it."""
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+def factorise(matrix: Matrix, dim: int, prefix: str, symmetric: bool = True) -> Preconditioner:
+    """Of an AIJ matrix, by MUMPS where PETSc has it."""
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
     for workspace in (40, 200, 1000):
         pc = PETSc.PC().create(matrix.comm)
         pc.setOptionsPrefix(prefix)
@@ -41,7 +41,7 @@ def factorise(matrix: Matrix, dim: int, prefix: str) -> Preconditioner:
             pc.setType("python")
             pc.setPythonContext(_GatheredFactor(matrix))
             return pc
-        pc.setType("cholesky")
+        pc.setType("cholesky" if symmetric else "lu")
         pc.setFactorSolverType("mumps")
         # In 2D, minimum degree orders twice as fast as nested dissection, and as well.
         with defaults(prefix, {"mat_mumps_icntl_14": workspace, **({"mat_mumps_icntl_7": 6} if dim < 3 else {})}):
@@ -56,6 +56,13 @@ def factorise(matrix: Matrix, dim: int, prefix: str) -> Preconditioner:
     if status < 0:
         raise SolverError(SINGULAR)
     return pc
+
+
+def negative_eigenvalues(pc: Preconditioner) -> int:
+    """Of a factorised matrix with a positive diagonal. MUMPS needs its ICNTL(13) = 1 for this on several ranks."""
+    is_gathered = pc.getType() == "python"
+    count = pc.getPythonContext().negative_pivots() if is_gathered else pc.getFactorMatrix().getMumpsInfog(12)
+    return int(pc.comm.tompi4py().bcast(count))
 
 
 def refuse_singular(pc: Preconditioner, rows: int) -> None:
@@ -104,6 +111,9 @@ class _GatheredFactor:
                 raise SolverError(SINGULAR) from None
             except MemoryError:
                 raise InputError("The direct solver ran out of memory. Use a PETSc with MUMPS.") from None
+
+    def negative_pivots(self) -> int:
+        return 0 if self._factor is None else int((self._factor.U.diagonal() < 0).sum())
 
     def apply(self, pc: Preconditioner, load: Vector, solution: Vector) -> None:
         self._scatter.scatter(load, self._whole)

@@ -1,0 +1,87 @@
+"""The forms of Arnold's Theorem 1 for a displacement method, without material constants or units."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.case.values import EXACT
+from parfem.fem.assembly import Form
+from parfem.fem.elements.element import Element, Scalar
+from parfem.fem.elements.lagrange import constant
+from parfem.fem.norms import error_degree
+from parfem.fem.operators import integrate, integrate_values
+from parfem.fem.points import Points, in_cells
+from parfem.fem.problem import Motions, Stiffness
+from parfem.fem.space import Space
+from parfem.mesh.mesh import Mesh
+from parfem.models.solid.displacement import DisplacementMethod
+from parfem.models.solid.supports import constrain
+
+
+class Forms:
+    def __init__(self, method: DisplacementMethod, mesh: Mesh) -> None:
+        self._method, self._model, self._law = method, method.model, method.law
+        self.space = Space(mesh, method.element)
+
+    def stiffness(self) -> Stiffness:
+        """(strain u, strain v) or (grad u, grad v), as the method integrates it."""
+        method, law, space = self._method, self._law, self.space
+
+        def matrices(points: Points) -> Array:
+            mu = (law.mu(points) * points.dx).sum(axis=1) / points.dx.sum(axis=1)
+            return method.cell_stiffness(points, lambda at: 0.0) / ((1 + law.symmetric) * mu[:, None, None])
+
+        form = Form(space, space, method.degree(space.element), matrices)
+        return Stiffness(form, constrain(space, self._model.holds), self._model.motions)
+
+    def norm(self) -> Form:
+        """The full broken H1 norm, with the longest side of the mesh's bounding box as the unit of length."""
+        element, length = self.space.element, np.ptp(self._model.mesh.bounds, axis=0).max()
+
+        def matrices(points: Points) -> Array:
+            values, gradient = element.values(points), element.gradient(points)
+            return integrate(points, (1.0, gradient, gradient), (length**-2.0, values, values))
+
+        return Form(self.space, self.space, 2 * element.degree, matrices)
+
+    def coupling(self) -> Form:
+        """An element without a pressure holds all of its divergence at zero when it is incompressible."""
+        if self._method.pressure is not None:
+            return self._method.multiplier(self.space).coupling
+        element, pressures = self.space.element, Space(self.space.mesh, self._divergences())
+
+        def matrices(points: Points) -> Array:
+            divergence = element.gradient(points).map(self._law.constraint.reshape(1, -1))
+            return integrate(points, (-1.0, pressures.element.values(points), divergence))
+
+        return Form(pressures, self.space, 2 * element.degree, matrices)
+
+    def motions_in_kernel(self) -> Motions:
+        """A rotation has no divergence, but it has rot."""
+        motions, dim = self._model.motions, self.space.mesh.dim
+        if self._law.constraint.trace():
+            return motions
+        return replace(motions, count=dim, values=lambda points: motions.values(points)[..., :dim])
+
+    def residual(self) -> Array | None:
+        """a_h(u, v) + b(v, p) - f(v) for the exact solution, if the case has one."""
+        exact, law, space = self._model.exact, self._law, self.space
+        if exact is None or not (exact.determines_pressure or self._model.case.load.body == EXACT):
+            return None
+
+        def work(points: Points) -> Array:
+            viscous = 2 * np.asarray(law.mu(points))[..., None] * (exact.gradient(points) @ (law.shear.T @ law.shear))
+            flux = viscous - exact.pressure(points) * law.constraint.ravel()
+            return integrate_values(points, flux, space.element.gradient(points))
+
+        return space.sum_cells(in_cells(space.mesh, error_degree(space), width=64), work) - self._method.load(space)
+
+    def _divergences(self) -> Element:
+        """Discontinuous polynomials that contain the divergence on an affine cell."""
+        cell = self.space.mesh.cell
+        degree = self.space.element.degree - cell.is_simplex
+        if degree == 0:
+            return constant(cell)
+        nodes = cell.vertices if degree == 1 else cell.quadratic_nodes
+        return Scalar(cell, (*[0] * cell.dim, len(nodes)), cell.span(degree), nodes)

@@ -1,0 +1,177 @@
+"""The constants of Brezzi's two conditions, as eigenvalues.
+
+With the form A, the constraint B, and the norms H and M of the two spaces: Korn's constant is the least eigenvalue of
+A against H, the coercivity is the same on the kernel of B, and the inf-sup constant is the root of the least
+eigenvalue of S = B H^-1 B' against M. Zero eigenvalues are counted, and the others found by shift and invert.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.assembly import Form, Matrix, as_vector, assemble, mass
+from parfem.fem.problem import Motions, Multiplier, Stiffness
+from parfem.parallel.collective import total
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.eigen import Eigenvector, Map, dominant, inverse, iterated, nullity, product
+from parfem.solvers.factor import stiffen
+from parfem.solvers.kernels import ClosedBodies, FreeMotions
+
+# Makes a matrix regular despite its zero eigenvalues. Rayleigh quotients do not contain it.
+_SHIFT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """A constant, and a function of unit norm that attains it."""
+
+    constant: float
+    function: Array
+    residual: float
+
+
+class Pair:
+    """Two spaces with their forms, scaled so that H and M have unit diagonals. Every call is collective.
+
+    The motions that no support stops, and the constant pressure of a closed body, are left out of the spaces.
+    """
+
+    def __init__(self, stiffness: Stiffness, norm: Form, coupling: Form) -> None:
+        self._stiffness, self._norm, self._constraints = stiffness, norm, stiffness.constraints
+        self._layout, self._pressures = stiffness.space.layout, coupling.test.layout
+        self._comm, self._dim = self._layout.comm, stiffness.space.mesh.dim
+        self._random = np.random.default_rng(self._comm.rank).standard_normal
+        inner, b = mass(coupling.test), assemble(coupling)
+        self._closed = ClosedBodies(stiffness, Multiplier(coupling.test, coupling, None, inner), b)
+        self._a, self._h = (self._constraints.restrict(assemble(form)) for form in (stiffness.form, norm))
+        self._b, self._m = self._constraints.restrict_columns(b), assemble(inner)
+        self._u_scale, self._p_scale = (1 / np.sqrt(matrix.getDiagonal().array) for matrix in (self._h, self._m))
+        u, p = as_vector(self._layout, self._u_scale), as_vector(self._pressures, self._p_scale)
+        for matrix, left, right in [(self._a, u, u), (self._h, u, u), (self._b, p, u), (self._m, p, p)]:
+            matrix.diagonalScale(left, right)
+        self._bt = self._b.transpose(PETSc.Mat())
+        self._motions = self._free(stiffness.motions)
+
+    @cached_property
+    def rigid_motions(self) -> int:
+        return int(self._motions.counts.sum())
+
+    @cached_property
+    def mechanisms(self) -> int:
+        return nullity(self._pinned(self._motions), self._dim)
+
+    @cached_property
+    def spurious_pressures(self) -> int:
+        return self._pressures.total - self._rank - int(self._closed.closed.sum())
+
+    @cached_property
+    def kernel_size(self) -> int:
+        """How many independent functions meet the constraint and the supports."""
+        ties, owned = self._constraints.ties, self._layout.owned
+        free = ~self._constraints.is_fixed[:owned] if ties is None else ties.getDiagonal().array
+        return round(total(self._comm, float(free.sum()))) - self._rank
+
+    def korn(self) -> Mode | None:
+        """None if the supports leave nothing to deform."""
+        if self.kernel_size + self._rank <= self.rigid_motions:
+            return None
+        solve = inverse(self._regular(self._motions), self._dim)
+        return self._softest(solve, self._motions, is_zero=self.mechanisms > 0)
+
+    def coercivity(self, motions: Motions | None) -> Mode | None:
+        """`motions` are those that meet the constraint. None if nothing else does."""
+        free = self._free(motions)
+        if self.kernel_size <= free.counts.sum():
+            return None
+        is_zero = self.mechanisms > 0
+        if is_zero:  # unless the constraint stops every mechanism
+            both = self._pinned(free)
+            both.axpy(1.0, self._bt.matMult(self._b))
+            is_zero = nullity(both, self._dim) > 0
+        solve, rest = self._saddle(self._regular(free)), np.zeros(self._pressures.owned)
+        return self._softest(lambda load: solve(np.concatenate([load, rest]))[: len(load)], free, is_zero)
+
+    def inf_sup(self) -> Mode | None:
+        """Among the pressures that are orthogonal to the spurious ones. None if there are no others."""
+        if not self._rank:
+            return None
+        b, bt, m = product(self._b), product(self._bt), product(self._m)
+
+        def schur(pressure: Array) -> Array:
+            return b(self._inverse_h(bt(pressure)))
+
+        # Its eigenvalues are s / (s + shift)^2, so that the zeros of S, however many, are out of the way.
+        def operator(pressure: Array) -> Array:
+            return self._inverse_schur(schur(self._inverse_schur(m(pressure))))
+
+        start = self._inverse_schur(b(self._random(self._layout.owned)))
+        found = dominant(self._comm, operator, m, start)
+        constant = np.sqrt(total(self._comm, float(found.entries @ schur(found.entries))))
+        return Mode(float(constant), self._pressures.with_ghosts(found.entries * self._p_scale), found.residual)
+
+    def spurious_pressure(self) -> Mode:
+        """A random one."""
+        m, layout = product(self._m), self._pressures
+
+        def operator(pressure: Array) -> Array:
+            function = layout.with_ghosts(self._inverse_schur(m(pressure)) * self._p_scale)
+            return self._closed.settled(function, np.zeros(layout.size))[: layout.owned] / self._p_scale
+
+        found = iterated(self._comm, operator, m, self._random(layout.owned))
+        return Mode(0.0, layout.with_ghosts(found.entries * self._p_scale), found.residual)
+
+    def dual_norm(self, load: Array) -> float:
+        """The most work that a load does on a function of unit norm."""
+        entries = self._constraints.project(load, transposed=True)[: self._layout.owned] * self._u_scale
+        return float(np.sqrt(total(self._comm, float(entries @ self._inverse_h(entries)))))
+
+    @cached_property
+    def _rank(self) -> int:
+        return self._pressures.total - nullity(self._b.matMult(self._bt), self._dim)
+
+    @cached_property
+    def _inverse_h(self) -> Map:
+        return inverse(self._h, self._dim)
+
+    @cached_property
+    def _inverse_schur(self) -> Map:
+        """Of S + shift M."""
+        solve, rest = self._saddle(self._h), np.zeros(self._layout.owned)
+        return lambda load: -solve(np.concatenate([rest, load]))[len(rest) :]
+
+    def _saddle(self, matrix: Matrix) -> Map:
+        corner = self._m.copy()
+        corner.scale(-_SHIFT)
+        whole = PETSc.Mat().createNest([[matrix, self._bt], [self._b, corner]], comm=self._comm)
+        return inverse(whole.convert("aij", PETSc.Mat()), self._dim)
+
+    def _free(self, motions: Motions | None) -> FreeMotions:
+        return FreeMotions(replace(self._stiffness, motions=motions and replace(motions, mass=self._norm)))
+
+    def _pinned(self, motions: FreeMotions) -> Matrix:
+        matrix = self._a.copy()
+        stiffen(matrix, motions.pins())
+        return matrix
+
+    def _regular(self, motions: FreeMotions) -> Matrix:
+        matrix = self._pinned(motions)
+        if self.mechanisms:
+            matrix.shift(_SHIFT)
+        return matrix
+
+    def _softest(self, solve: Map, motions: FreeMotions, is_zero: bool) -> Mode:
+        layout, scale, h = self._layout, self._u_scale, product(self._h)
+
+        def admissible(entries: Array) -> Array:
+            function = self._constraints.project(layout.with_ghosts(entries * scale))
+            return motions.removed_from(function)[: layout.owned] / scale
+
+        def operator(entries: Array) -> Array:
+            return admissible(solve(h(admissible(entries))))
+
+        search = iterated if is_zero else dominant
+        found: Eigenvector = search(self._comm, operator, h, operator(self._random(layout.owned)))
+        energy = 0.0 if is_zero else total(self._comm, float(found.entries @ product(self._a)(found.entries)))
+        return Mode(energy, layout.with_ghosts(found.entries * scale), found.residual)
