@@ -55,6 +55,8 @@ def mass(space: Space, weight: Callable[[Points], Coefficient] = lambda points: 
 
 def assemble(form: Form, blocked: bool = False) -> Matrix:
     """With `blocked`, a square form on nodes with several unknowns gets block storage, which is faster."""
+    if form.test.element.is_discontinuous and form.test.block == form.trial.block == 1:
+        return _cell_by_cell(form)
     matrix = _preallocated(form.test, form.trial, blocked and form.test is form.trial and form.test.block > 1)
     fill(matrix, form)
     return matrix
@@ -73,10 +75,21 @@ def fill(matrix: Matrix, form: Form) -> None:
 
 
 def from_rows(rows: Layout, columns: Layout, starts: Array, indices: Array, values: Array) -> Matrix:
-    """A matrix from this rank's rows in CSR form, with global column numbers."""
-    arrays = starts.astype(PETSc.IntType, copy=False), indices.astype(PETSc.IntType, copy=False), values
+    """A matrix from this rank's rows in CSR form, with global column numbers. It takes over the arrays."""
+    whole = sparse.csr_matrix((values, indices, starts), (rows.owned, columns.total), copy=False)
+    whole.sort_indices()
+    starts, indices, values = whole.indptr, whole.indices, whole.data
+    parts = [(starts, indices, values)]
+    if rows.comm.size > 1:  # PETSc keeps the columns of other ranks apart
+        is_far = (indices < columns.start) | (indices >= columns.start + columns.owned)
+        far = np.flatnonzero(is_far)
+        counts = np.bincount(np.searchsorted(starts, far, side="right"), minlength=len(starts))
+        far_starts, is_near = np.cumsum(counts, dtype=starts.dtype), ~is_far
+        parts = [(starts - far_starts, indices[is_near] - columns.start, values[is_near])]
+        parts.append((far_starts, indices[far], values[far]))
+    arrays = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in parts]
     sizes = (rows.owned, rows.total), (columns.owned, columns.total)
-    return PETSc.Mat().createAIJ(sizes, csr=arrays, comm=rows.comm)
+    return PETSc.Mat().createAIJWithArrays(sizes, arrays if len(arrays) > 1 else arrays[0], comm=rows.comm)
 
 
 def as_vector(layout: Layout, function: Array) -> Vector:
@@ -89,6 +102,18 @@ def multiply(matrix: Matrix, function: Array, source: Layout, target: Layout, tr
     product = matrix.multTranspose if transposed else matrix.mult
     product(as_vector(source, np.ascontiguousarray(function)), as_vector(target, result))
     return target.update_ghosts(result)
+
+
+def _cell_by_cell(form: Form) -> Matrix:
+    """Where each row belongs to one cell, the cell matrices are the rows, and nothing needs adding."""
+    test, trial = form.test, form.trial
+    values = np.empty((len(test.mesh.cells), test.element.size, trial.element.size))
+    with together(test.mesh.comm):
+        for points in form.chunks():
+            values[points.cells] = form.matrices(points)
+    columns = np.repeat(trial.layout.global_index.take(trial.nodes.cell_nodes), test.element.size, axis=0)
+    starts = np.arange(0, values.size + 1, trial.element.size, dtype=PETSc.IntType)
+    return from_rows(test.layout, trial.layout, starts, columns.ravel(), values.ravel())
 
 
 def _preallocated(test: Space, trial: Space, blocked: bool) -> Matrix:

@@ -39,6 +39,9 @@ def number_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None = Non
         labels = None
     if labels is None and counts[0] == sum(counts) == 1:
         return Numbering(mesh.cells, mesh.vertices)
+    if not any(counts[:-1]):
+        inner, nothing = np.arange(len(mesh.cells) * counts[-1], dtype=np.int32), np.zeros(0, np.int32)
+        return Numbering(inner.reshape(-1, counts[-1]), Layout(mesh.comm, len(inner), nothing, nothing))
     nodes, size = _local_nodes(mesh, counts, labels)
     is_seat = np.zeros(nodes.size, bool)
     is_seat[_seats(nodes, size)] = True

@@ -24,7 +24,6 @@ _LARGEST_FACTORISED = {1: 10**8, 2: 100_000, 3: 20_000}
 class Level:
     matrix: Matrix
     interpolation: Matrix | None  # from the level below
-    sweeps: int = 1
 
 
 class Hierarchy:
@@ -35,6 +34,7 @@ class Hierarchy:
         self._bottom: Stiffness | None = None
         self._top: Stiffness | None = None
         self._coarse_solver: Preconditioner | None = None
+        self.of_multiplier: Hierarchy | None = None  # for a Schur complement that is more than a mass matrix
 
     def add(self, stiffness: Stiffness, matrix: Matrix) -> None:
         if self._top is None or matrix.size[0] <= _SMALL_LEVEL[stiffness.space.mesh.dim]:
@@ -67,9 +67,9 @@ class Hierarchy:
         coarse.getPC().setPythonContext(_Borrowed(self._coarse_solver))
         for number, level in enumerate(levels[1:], 1):
             pc.setMGInterpolation(number, level.interpolation)
-            # Forward on the way down and backward on the way up is symmetric, at half the cost of symmetric sweeps.
-            _smooth(pc.getMGSmootherDown(number), level, "forward")
-            _smooth(pc.getMGSmootherUp(number), level, "backward")
+            # With a smoother of its own, the way down knows that it starts from zero, which halves its work.
+            _smooth(pc.getMGSmootherDown(number), level)
+            _smooth(pc.getMGSmootherUp(number), level)
 
     def _make_coarse_solver(self, prefix: str) -> Preconditioner:
         assert self._bottom is not None
@@ -95,13 +95,12 @@ class _Borrowed:
         self._pc.view(viewer)
 
 
-def _smooth(ksp: Any, level: Level, direction: str) -> None:
+def _smooth(ksp: Any, level: Level) -> None:
+    """One symmetric Gauss-Seidel sweep on each rank."""
     ksp.setOperators(level.matrix)
     ksp.setType("richardson")
-    ksp.setTolerances(max_it=level.sweeps)
+    ksp.setTolerances(max_it=1)
     ksp.getPC().setType("sor")
-    with defaults(ksp.getOptionsPrefix(), {f"pc_sor_local_{direction}": True}):
-        ksp.getPC().setFromOptions()
 
 
 def _algebraic(matrix: Matrix, stiffness: Stiffness, prefix: str) -> Preconditioner:
