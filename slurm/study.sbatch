@@ -25,14 +25,16 @@ for word; do
     [[ $word != --output=* ]] || folder=${word#*=}
     previous=$word
 done
-saved() { cksum 2>/dev/null <"$folder/study.json" || true; }
-saved_before=$(saved)
+saved_levels() { grep -cs '"timings": {' "$folder/study.json" || true; }
+saved_before=$(saved_levels)
 
-# Each level is saved as it finishes, so stopping loses only the one in hand.
+# Each level is saved as it finishes. On SIGUSR1 parfem tries to finish the one in hand, and stops.
 out_of_time() {
+    kill -USR1 "$study" 2>/dev/null || true
+    for _ in {1..45}; do kill -0 "$study" 2>/dev/null && sleep 1; done
     kill -TERM "$study" 2>/dev/null || true
-    wait "$study" || true
-    if [[ $(saved) == "$saved_before" ]]; then
+    wait "$study" && exit 0
+    if (($(saved_levels) + 0 <= ${saved_before:-0})); then
         echo "error: no level finished within the time limit. Submit again with a longer --time or more tasks." >&2
         exit 1
     fi
