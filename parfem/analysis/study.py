@@ -7,6 +7,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 from itertools import product
 from math import prod
@@ -19,9 +20,9 @@ from parfem.analysis.run import Run as Climber
 from parfem.case.load import CaseLike, load_case
 from parfem.case.schema import Case
 from parfem.errors import InputError, ParfemError, SolverError
-from parfem.output.files import FORMAT, as_json, check_folder
+from parfem.output.files import FORMAT, as_json, check_folder, write_bytes
 from parfem.output.study import PICTURE, Run, as_text, run_title, save_study
-from parfem.parallel.collective import anywhere, release_memory, together
+from parfem.parallel.collective import anywhere, on_root, release_memory, together
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import MPI, Comm
 from parfem.parallel.stopping import Stopped
@@ -83,6 +84,7 @@ class Study:
         if isinstance(levels, bool) or levels not in range(1, MAX_LEVELS + 1):
             raise InputError(f"The number of levels must be a whole number from 1 to {MAX_LEVELS}, not {levels}.")
         self._title, self._levels, self._folder, self._comm = case.title or "", int(levels), folder, comm
+        self._resumes = resume
         self.runs: list[Run] = []
         self.files: list[str] = []  # what the folder holds of this study
         self._cases: dict[int, Case] = {}
@@ -131,7 +133,7 @@ class Study:
                     observer.begin(run)
                 self._go_on(run, case, observer, checkpoint)
                 if len(self.runs) > 1 and "error" in run:
-                    warn(f"{run_title(run)} failed after {len(run['levels'])} level(s): {run['error']}")
+                    warn(f"{run_title(run)} stops with {len(run['levels'])} of {self._levels} levels: {run['error']}")
                 if observer and run["levels"]:
                     observer.end(run)
                 release_memory(self._comm)
@@ -167,6 +169,8 @@ class Study:
         """A study without any level leaves the folder's earlier results alone."""
         if self._folder is None or not any(run["levels"] for run in self.runs):
             return
+        if not (self._resumes or self.files):
+            _keep_earlier(self._comm, self._folder)
         save_study(self._comm, self._folder, self.runs)
         solutions = "solution.xdmf" if self.runs[0]["folder"] == "." else "a folder with each finest solution"
         self.files = ["study.json", "study.csv", solutions]
@@ -182,6 +186,18 @@ class Study:
         save_study(self._comm, self._folder, self.runs, picture)
         self.files.insert(2, PICTURE)
         self._drawn = time.perf_counter()
+
+
+def _keep_earlier(comm: Comm, folder: Path) -> None:
+    """A forgotten --resume must not cost the numbers of a long study."""
+
+    def read() -> bytes | None:
+        with suppress(OSError):
+            return (folder / "study.json").read_bytes()
+        return None
+
+    if earlier := on_root(comm, read):
+        write_bytes(comm, folder / "study.previous.json", earlier)
 
 
 def _conclude(run: Run) -> None:

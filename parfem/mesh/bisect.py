@@ -2,6 +2,7 @@
 
 A marked cell has its longest edge halved, and so has every triangle or face with a halved edge. Each cell is then
 bisected at its halved edges, longest first. Both cells at a face order its edges alike, so they cut it alike.
+A triangle keeps at least half of its smallest angle. For tetrahedra no such bound is proved.
 """
 
 from functools import cache

@@ -64,7 +64,7 @@ def test_a_singular_stress_has_no_limit_and_a_held_point_is_settled():
 
 @pytest.mark.parametrize(
     "element, cell, order",
-    [("kouhia-stenberg", "triangle", 1), ("taylor-hood", "triangle", 2), ("taylor-hood", "quadrilateral", 2)],
+    [("kouhia-stenberg", "triangle", 1), ("taylor-hood", "triangle", 2), ("q2-p1", "quadrilateral", 2)],
 )
 def test_a_curved_part_keeps_the_order_and_the_multigrid_counts(element, cell, order):
     changes = {"model.element": element, "mesh.cell": cell, "solver.method": "multigrid"}
@@ -113,6 +113,12 @@ def test_resuming_adds_levels_and_values_and_repeats_nothing(shared_path, no_pic
         runs(4, ["p1"])
     with pytest.raises(parfem.InputError, match="material.0.young has changed from 1 to 2"):
         runs(4, ["p1", "p2"], material={"young": 2, "poisson": 0.3})
+
+
+def test_starting_afresh_keeps_a_copy_of_the_earlier_study(shared_path, no_picture):
+    earlier = parfem.study(BLOCK, 1, output=shared_path)
+    parfem.study(SMOOTH, 2, output=shared_path)
+    assert json.loads((shared_path / "study.previous.json").read_text()) == earlier
 
 
 def test_resuming_refuses_a_mesh_whose_data_changed_in_another_file(comm, shared_path, no_picture):
