@@ -8,6 +8,7 @@ from parfem.case.text import loosely
 from parfem.errors import InputError, choices, place
 from parfem.mesh.mesh import Group, Mesh
 from parfem.parallel.collective import anywhere, first, smallest, together
+from parfem.parallel.journal import warn
 
 
 def cells_named(mesh: Mesh, names: tuple[str, ...], label: str) -> Array:
@@ -35,6 +36,7 @@ def entities_named(mesh: Mesh, name: str, label: str) -> Group:
         marked[mesh.vertices_of(group)] = 1
         facets = _facets_within(mesh, mesh.vertices.combine(marked)[mesh.vertices_of(mesh.exterior)] > 0)
         if anywhere(mesh.comm, len(facets.cells)):
+            _warn_of_other_vertices(mesh, marked > 0, facets, f'{label} = "{name}"')
             return Group(facets.dim, facets.cells, facets.local, group.name, group.tag)
     return group
 
@@ -93,6 +95,17 @@ def _groups_named(mesh: Mesh, name: str, dims: range, label: str) -> list[Group]
 def _facets_within(mesh: Mesh, vertex_is_in: Array) -> Group:
     within = vertex_is_in.all(axis=1)
     return mesh.exterior.with_members(mesh.exterior.cells[within], mesh.exterior.local[within])
+
+
+def _warn_of_other_vertices(mesh: Mesh, is_listed: Array, facets: Group, label: str) -> None:
+    is_covered = np.zeros(len(mesh.points), np.int32)
+    is_covered[mesh.vertices_of(facets)] = 1
+    others = mesh.points[(is_listed & (mesh.vertices.combine(is_covered) == 0))]
+    if where := first(mesh.comm, place(others[0]) if len(others) else None):
+        warn(
+            f"{label} is a node set, and means the boundary facets that it covers. Its other nodes, such as the one at "
+            f"{where}, are left out. Give them a set of their own."
+        )
 
 
 def _span(mesh: Mesh) -> str:

@@ -5,7 +5,9 @@ import pytest
 
 from parfem.case.expression import Expression
 from parfem.errors import InputError
+from parfem.mesh.mesh import Group
 from parfem.mesh.select import cells_named, cells_where, entities_named, facets_where, vertex_at
+from parfem.parallel.journal import recording
 from tests.mesh.samples import WORLD, centres, gathered, sample, scattered
 
 
@@ -31,6 +33,14 @@ def middle(mesh, group):
 )
 def test_a_name_comes_before_a_number_and_a_loose_match(mesh, name, expected):
     assert middle(mesh, entities_named(mesh, name, "on")) == pytest.approx(expected)
+
+
+def test_a_node_set_means_its_facets_and_says_what_that_leaves_out(mesh):
+    cells, local = np.nonzero((mesh.corners()[..., 0] == 0) | (mesh.corners().sum(axis=2) == 3))
+    mesh, _ = mesh.with_group(Group(0, cells, local, "nodes", is_node_set=True))
+    with recording() as journal:
+        assert middle(mesh, entities_named(mesh, "nodes", "on")) == [0, 1]
+    assert "the one at (1, 2)" in journal.warnings[0]
 
 
 def test_conditions_and_points(mesh):

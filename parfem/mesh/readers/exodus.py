@@ -109,7 +109,7 @@ def _add_side_sets(file: _Variables, draft: Draft, types: list[str]) -> None:
     """A shell's first two sides are its faces, and its edges follow."""
     sets = [(name, tag, file.numbers(f"elem_ss{i}"), file.numbers(f"side_ss{i}")) for i, name, tag in file.sets("ss")]
     sizes = [len(block.nodes) for block in draft.blocks]
-    is_shell = np.repeat(["SHELL" in word for word in types], sizes) & (draft.size > 0)
+    is_shell = np.repeat(np.array(["SHELL" in word for word in types], bool), sizes)
     if any(len(elements) and not 0 <= elements.min() <= elements.max() < draft.size for _, _, elements, _ in sets):
         raise ValueError("a side set lists an element that is not in the file")
     if draft.points.shape[1] == 3:

@@ -22,38 +22,50 @@ from parfem.mesh.readers.split import repeats_a_vertex
 from parfem.mesh.readers.xdmf import Grid, grids
 from parfem.mesh.readers.xdmf_data import Data, Document
 from parfem.mesh.source import Share, SourceGroup
-from parfem.parallel.collective import Route, anywhere, largest, smallest, together
+from parfem.parallel.collective import Route, anywhere, largest, on_root, smallest, together
 from parfem.parallel.journal import warn
 from parfem.parallel.layout import Layout
 from parfem.parallel.runtime import Comm
 
 FEWEST_CELLS = 100_000  # one rank reads fewer in no time, and can then use a graph partitioner
+_MOST_XML = 10**7  # bytes; a longer file holds its arrays itself
 
 T = TypeVar("T")
 
 
 def read_slices(comm: Comm, path: Path) -> Share | None:
     """This rank's part of a compact partition; or None if the mesh is small, or needs what only `finish` does."""
+    if not on_root(comm, lambda: _can_be_sliced(path)):
+        return None
     with together(comm), reading(path):
         document = Document(path)
     with document:
         with together(comm), reading(path):
-            found = sorted(grids(document), key=lambda grid: -grid.kind.shape.dim if grid.kind else -4)
-            if not _can_be_sliced(found):
-                found = []
-        return _Slices(comm, path, found).share() if found else None
+            found = _by_dimension(grids(document))
+        return _Slices(comm, path, found).share()
 
 
-def _can_be_sliced(found: list[Grid]) -> bool:
-    main = found[0]
-    if not (main.kind and (cell := main.kind.shape.cell) and cell.dim):
+def _by_dimension(found: list[Grid]) -> list[Grid]:
+    return sorted(found, key=lambda grid: -_kind(grid).shape.dim)
+
+
+def _can_be_sliced(path: Path) -> bool:
+    if path.stat().st_size > _MOST_XML:
         return False
-    return main.topology.count(main.kind.size) >= FEWEST_CELLS and all(
-        grid.geometry == main.geometry
-        and _kind(grid).shape.cell is cell.entity_cell(_kind(grid).shape.dim)
-        and (grid is main or not grid.sets)
-        for grid in found
-    )
+    with reading(path), Document(path) as document:
+        found = grids(document)
+        if not all(grid.kind and grid.is_on_disk for grid in found):
+            return False
+        main = _by_dimension(found)[0]
+        cell = _kind(main).shape.cell
+        if not cell or cell.dim == 0 or main.topology.count(_kind(main).size) < FEWEST_CELLS:
+            return False
+        return all(
+            grid.geometry == main.geometry
+            and _kind(grid).shape.cell is cell.entity_cell(_kind(grid).shape.dim)
+            and (grid is main or not grid.sets)
+            for grid in found
+        )
 
 
 def _kind(grid: Grid) -> Kind:

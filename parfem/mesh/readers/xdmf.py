@@ -58,6 +58,10 @@ class Grid:
     def point_count(self) -> int:
         return self.geometry[0].count(self.width)
 
+    @property
+    def is_on_disk(self) -> bool:
+        return not any(isinstance(data.stored, np.ndarray) for data in (self.topology, *self.geometry))
+
     def points(self, start: int = 0, stop: int | None = None) -> Array:
         return np.hstack([part.rows(self.width, start, stop) for part in self.geometry]).astype(float)
 

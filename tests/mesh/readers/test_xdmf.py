@@ -76,7 +76,7 @@ def test_forms_of_one_square(comm, write, form):
         (GRID.replace("triangle", "3DCoRectMesh"), "unstructured"),
     ],
 )
-def test_mistakes_stop_every_rank(comm, write, sliced, text, words):
+def test_mistakes_stop_every_rank(comm, write, text, words):
     with pytest.raises(InputError, match=words):
         load(write(text), comm)
 
@@ -123,6 +123,16 @@ def test_slices_give_the_mesh_that_one_rank_reads(comm, shared_path, sliced, mon
     assert mesh.measure() == approx(whole.measure())
     assert_same_mesh(mesh, whole)
     assert_conforming(mesh)
+
+
+@pytest.mark.parametrize(
+    ("cells", "last", "words"),
+    [([0, 2, 4], 1, "not among the 4"), ([0, 2, 3], np.nan, "coordinate nan"), ([0, 2, 3], -1, "folds")],
+)
+def test_a_fault_in_one_slice_stops_every_rank(comm, write, sliced, cells, last, words):
+    text = f'<Grid><Topology Type="Triangle">{heavy("a")}</Topology><Geometry Type="XY">{heavy("x")}</Geometry></Grid>'
+    with pytest.raises(InputError, match=words):
+        load(write(text, a=[[0, 1, 2], cells], x=[[0, 0], [1, 0], [1, 1], [0, last]]), comm)
 
 
 def test_a_further_piece_on_the_same_points_is_not_lost(comm, write, sliced):
