@@ -52,7 +52,7 @@ def restore(comm: Comm, path: Path, runs: list[Run]) -> None:
             )
         if "inputs" not in run:
             raise InputError(f"Cannot resume {path}: {run['error']}")
-        if changes := list(_differences("", saved["inputs"], run["inputs"])):
+        if changes := list(differences("", saved["inputs"], run["inputs"])):
             raise InputError(f"Cannot resume {path}: {'; '.join(changes[:5])}. Undo that, {_AFRESH}")
         run["levels"] = saved["levels"]
 
@@ -109,12 +109,12 @@ def _read(path: Path) -> list[Run]:
         ) from None
 
 
-def _differences(path: str, old: Any, new: Any) -> Iterator[str]:
+def differences(path: str, old: Any, new: Any) -> Iterator[str]:
     if isinstance(old, list) and isinstance(new, list) and any(isinstance(item, dict) for item in old + new):
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
-            yield from _differences(f"{path}.{key}".lstrip("."), old.get(key), new.get(key))
+            yield from differences(f"{path}.{key}".lstrip("."), old.get(key), new.get(key))
     elif old == new:
         return
     elif path == "mesh.file":

@@ -6,6 +6,7 @@ from typing import Any
 from parfem.cli.terminal import Terminal, shown
 
 Summary = dict[str, Any]
+_LEFT_TO_THE_SUMMARY = ("stress", "principal_stress", "first_piola_kirchhoff", "second_piola_kirchhoff", "green_strain")
 _ENTITIES = {0: "points", 1: "edges", 2: "faces"}
 
 
@@ -18,9 +19,12 @@ def show_result(terminal: Terminal, summary: Summary) -> None:
     rows = [("compliance", summary["compliance"])] if summary.get("compliance") is not None else []
     rows += [(f"reaction at {name}", _without_noise(force)) for name, force in summary.get("reactions", {}).items()]
     for name, probe in summary.get("probes", {}).items():
-        brief = {key: value for key, value in probe.items() if key not in ("stress", "principal_stress")}
+        brief = {key: value for key, value in probe.items() if key not in _LEFT_TO_THE_SUMMARY}
         rows += [
-            (f"{key.replace('von_m', 'von M').replace('_', ' ')} at {name}", _without_noise(value))
+            (
+                f"{key.replace('von_m', 'von M').replace('det_f', 'det F').replace('_', ' ')} at {name}",
+                _without_noise(value),
+            )
             for key, value in brief.items()
         ]
     rows += [(f"error in {name}", _rounded(error)) for name, error in summary.get("errors", {}).items()]

@@ -9,19 +9,19 @@ from parfem.cli.terminal import Terminal
 def add_arguments(parser: ArgumentParser) -> None:
     common.add_case(parser)
     common.add_plot(parser)
+    parser.add_argument("--resume", action="store_true", help="go on from the last load step of an unfinished run")
 
 
 def run(arguments: Namespace, terminal: Terminal) -> None:
     case = common.read_case(arguments, terminal)
     folder = common.output_folder(arguments, terminal, arguments.case)
 
-    from parfem.analysis.solve import solve
+    from parfem.analysis.solve import solve_in_folder
 
-    result = solve(case, terminal.comm)
+    result, steps = solve_in_folder(case, terminal.comm, folder, arguments.resume)
     common.add_run_warnings(terminal, result.summary["warnings"])
     terminal.progress("writing the results")
     result.write(folder, plot=arguments.plot)
+    files = ["summary.json", "solution.xdmf", "solution.h5", *["solution.png"] * arguments.plot, *steps.finish()]
     report.show_result(terminal, result.summary)
-    report.show_files(
-        terminal, folder, "summary.json", "solution.xdmf", "solution.h5", *["solution.png"] * arguments.plot
-    )
+    report.show_files(terminal, folder, *files)

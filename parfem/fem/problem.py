@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from parfem.arrays import Array
 from parfem.fem.assembly import Form
 from parfem.fem.constraints import Constraints
+from parfem.fem.nonlinear import NonlinearProblem, State
 from parfem.fem.space import Function, Space
 from parfem.mesh.bodies import Bodies
 
@@ -32,6 +33,9 @@ class Multiplier:
     load: Array | None = None  # g
     # Called with a mask of the bodies in which the constant is undetermined, to refuse data that allow no solution.
     check_closed: Callable[[Array], None] = lambda closed: None
+    resists_constants: bool = True  # or else C only sees the gradient
+    # If `schur` is more than a mass matrix: makes the same form for continuous linear elements, for multigrid.
+    linear: "Callable[[], Stiffness] | None" = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,8 @@ class Problem:
     # Makes the same form for continuous linear elements, on which multigrid coarsens; None if these are such elements.
     linear: Callable[[], Stiffness] | None = None
     name: str = ""
+    # A u with less round-off than the matrix gives it, for the residual of a problem without a multiplier.
+    forces: Callable[[Array], Array] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,7 @@ class Answer:
     multiplier: Array | None = None
     floating: Array | None = None  # for each body, whether the multiplier was given a zero mean there
     report: dict[str, Any] = field(default_factory=dict)  # the "solver" table of the summary
+    without_free_motions: Callable[[Array], Array] = lambda function: function  # as was done to `primary`
 
 
 class Solver(Protocol):
@@ -75,6 +82,9 @@ class Solver(Protocol):
         """Whether multigrid will be used, so that the model should choose the form that suits it."""
 
     def __call__(self, problem: Problem) -> Answer: ...
+
+    def follow(self, problem: NonlinearProblem) -> tuple[State, dict[str, Any]]:
+        """Raises the load to its full value. Gives the state there, and the "solver" table of the summary."""
 
 
 def residual_at_supports(problem: Problem, answer: Answer) -> Array:

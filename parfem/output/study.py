@@ -68,11 +68,11 @@ def _table(runs: list[Run]) -> bytes:
             rows.append(row)
     columns = list(dict.fromkeys(name for row in rows for name in row))
     text = io.StringIO()
-    csv.writer(text).writerows([map(_cell, columns), *([_cell(row.get(name)) for name in columns] for row in rows)])
+    csv.writer(text).writerows([map(as_cell, columns), *([as_cell(row.get(name)) for name in columns] for row in rows)])
     return text.getvalue().encode(errors="replace")
 
 
-def _cell(value: Any) -> Any:
+def as_cell(value: Any) -> Any:
     """A spreadsheet runs text that begins like a formula, unless an apostrophe comes first."""
     if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
         return value

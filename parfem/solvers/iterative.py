@@ -4,7 +4,8 @@ from typing import Any
 
 from parfem.errors import SolverError
 from parfem.fem.assembly import as_vector
-from parfem.fem.problem import Answer
+from parfem.fem.constraints import Constraints
+from parfem.fem.problem import Answer, Stiffness
 from parfem.parallel.journal import phase
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.multigrid import Hierarchy, Level
@@ -33,7 +34,7 @@ def solve_iteratively(
         if all(given(f"{prefix}ksp_{name}") is None for name in ("rtol", "atol", "convergence_test")):
             most = int(given(prefix + "ksp_max_it") or most)
             ksp.setConvergenceTest(ErrorTest(system, solution, *goal, most))
-        _precondition(ksp, system, hierarchy)
+        precondition(ksp, system, hierarchy)
     with phase("solve"):
         ksp.solve(system.load, solution)
         reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
@@ -45,14 +46,14 @@ def solve_iteratively(
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if isinstance(value, int)}
             raise NotConvergedError(
                 f"The solver did not converge in {iterations} iterations ({names.get(reason, reason)}, relative "
-                f"residual {residual:.1e}). Likely causes: badly shaped cells, a very slender body, or an element that "
-                'locks or is unstable. Raise solver.max_iterations, or set solver.method = "direct".'
+                f"residual {residual:.1e}). Likely causes: badly shaped cells, a very slender body, a mechanism, "
+                'or an element that locks or is unstable. Raise solver.max_iterations, or set solver.method = "direct".'
             )
         report = {"method": "multigrid", "converged": True, "iterations": iterations, "residual": residual}
         return system.answer(solution, report)
 
 
-def _precondition(ksp: Any, system: System, hierarchy: Hierarchy) -> None:
+def precondition(ksp: Any, system: System, hierarchy: Hierarchy) -> None:
     pc, ours = ksp.getPC(), "fieldsplit" if system.is_mixed else "mg"
     if given((ksp.getOptionsPrefix() or "") + "pc_type") not in (None, ours):
         ksp.setOperators(system.monolithic())
@@ -72,10 +73,25 @@ def _precondition(ksp: Any, system: System, hierarchy: Hierarchy) -> None:
         block.setType("preonly")
         pressure.setType("preonly")
         pressure.getPC().setType("jacobi" if system.problem.multiplier.space.element.is_discontinuous else "sor")
+        if hierarchy.of_multiplier is not None:
+            _cycle_on_schur(pressure.getPC(), system, hierarchy.of_multiplier)
         pressure.setFromOptions()
     hierarchy.configure(block.getPC(), _own_level(system, hierarchy))
     block.setFromOptions()
     block.setUp()
+
+
+def _cycle_on_schur(pc: Any, system: System, hierarchy: Hierarchy) -> None:
+    """The system holds the Schur block negated, and the levels below do not, so the restriction changes the sign."""
+    multiplier = system.problem.multiplier
+    assert multiplier is not None
+    transfer = hierarchy.interpolation_to(Stiffness(multiplier.schur, Constraints(multiplier.space, [])))
+    transfer.diagonalScale(L=as_vector(multiplier.space.layout, 1 / system.scale[system.layout.owned :]))
+    hierarchy.configure(pc, [Level(system.schur, transfer)])
+    pc.setUseAmat(False)
+    pc.setMGRestriction(len(hierarchy.levels), -transfer)
+    # Unused, but PETSc would derive it from the restriction, and cannot if that is square.
+    pc.setMGRScale(len(hierarchy.levels), transfer.createVecRight())
 
 
 def _own_level(system: System, hierarchy: Hierarchy) -> list[Level]:

@@ -1,8 +1,10 @@
 """Solves a model's problems on one mesh after another, each from the answer on the one before."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from parfem.fem.assembly import assemble
+from parfem.fem.nonlinear import NonlinearProblem, State
 from parfem.fem.problem import Answer, Problem
 from parfem.fem.space import Space
 from parfem.fem.transfer import prolong
@@ -12,6 +14,7 @@ from parfem.solvers.direct import solve_directly
 from parfem.solvers.iterative import NotConvergedError, solve_iteratively
 from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import given
+from parfem.solvers.stepping import Recorder, Settings, Stepper, Trail
 from parfem.solvers.system import System
 
 # By dimension: up to here a direct solve is as fast as multigrid, and up to there it still fits a workstation.
@@ -36,7 +39,9 @@ class NestedSolver:
     def __init__(self, method: str, tolerance: float, max_iterations: int) -> None:
         self.method, self.tolerance, self.max_iterations = method, tolerance, max_iterations
         self.is_wanted = True  # or else the answer on this mesh only starts the next
+        self.recorder: Recorder | None = None  # of the load steps on a mesh that is wanted
         self._histories: dict[str, _History] = {}
+        self._trail = Trail()
 
     @property
     def iterative(self) -> bool:
@@ -54,6 +59,16 @@ class NestedSolver:
         PETSc.garbage_cleanup(problem.stiffness.space.mesh.comm)
         return answer
 
+    def follow(self, problem: NonlinearProblem) -> tuple[State, dict[str, Any]]:
+        dim = problem.space.mesh.dim
+        unknowns = sum(space.layout.total for space in (problem.space, problem.pressures) if space)
+        is_free = not self.is_wanted or (self.method == "auto" and not self.is_chosen_by_options())
+        iterative = self.iterative and not (is_free and unknowns <= SMALL_PROBLEM[dim])
+        can_fall_back = is_free and self.method == "auto" and unknowns <= _LARGEST_FALLBACK[dim]
+        most = min(self.max_iterations, _STALLED) if can_fall_back else self.max_iterations
+        settings = Settings(iterative, can_fall_back, self.tolerance, most, self.is_wanted)
+        return Stepper(problem, self._trail, settings, self.recorder if self.is_wanted else None).follow()
+
     def _factorise(self, problem: Problem) -> Answer:
         with phase("assembly"):
             system = System(problem, blocked=False)
@@ -70,6 +85,10 @@ class NestedSolver:
                 linear = problem.linear()
                 matrix = assemble(linear.form, linear.constraints.ties is None)
                 history.hierarchy.add(linear, linear.constraints.restrict(matrix))
+            if problem.multiplier is not None and problem.multiplier.linear is not None:
+                linear = problem.multiplier.linear()
+                history.hierarchy.of_multiplier = history.hierarchy.of_multiplier or Hierarchy()
+                history.hierarchy.of_multiplier.add(linear, assemble(linear.form))
             system = System(problem, blocked=given("pc_type") is None)
             if problem.linear is None:
                 history.hierarchy.add(problem.stiffness, system.stiffness)

@@ -1,0 +1,102 @@
+"""Saves functions on a mesh so that any number of ranks can read them back.
+
+No numbering survives a change of the rank count, so cells are known by their centres, and nodes by their places.
+"""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array, find_rows
+from parfem.errors import InputError
+from parfem.fem.points import in_cells
+from parfem.fem.space import Space
+from parfem.mesh.mesh import Mesh
+from parfem.output.files import FORMAT, as_json, drafts
+from parfem.output.hdf5 import write_arrays
+from parfem.parallel.collective import Route, anywhere, on_root, smallest, together
+from parfem.parallel.runtime import Comm
+
+# No two nodes of a cell are level along this direction, and no centre lies on a line of a grid so shifted.
+_IRRATIONAL = np.array([1.0, np.sqrt(2) / np.e, np.pi / 17])
+_AFRESH = "Start afresh without --resume."
+
+
+class Checkpoint:
+    """For spaces whose unknowns are values at nodes. Every call is collective."""
+
+    def __init__(self, path: Path, spaces: list[Space]) -> None:
+        self._path, self._spaces, self._comm = path, spaces, spaces[0].mesh.comm
+        self._keys, self._unknowns = _cell_keys(spaces[0].mesh), [_unknowns_by_place(space) for space in spaces]
+
+    def write(self, functions: list[Array], notes: dict[str, Any]) -> None:
+        values = np.hstack([function[places] for function, places in zip(functions, self._unknowns, strict=True)])
+        text = np.frombuffer(as_json(notes) if self._comm.rank == 0 else b"", np.uint8)
+        with drafts(self._comm, self._path.parent) as files:
+            write_arrays(files, self._path.name, {"cells": self._keys, "values": values, "notes": text})
+
+    def read(self) -> list[Array]:
+        comm, widths = self._comm, [places.shape[1] for places in self._unknowns]
+        with together(comm):
+            keys, values = _read(self._path, comm.rank, comm.size, "cells", "values")
+        saved, asked = (
+            Route(comm, (rows @ [7919, 104729, 1299709][: rows.shape[1]]) % comm.size) for rows in (keys, self._keys)
+        )
+        values, found = saved.send(values), find_rows(saved.send(keys), asked.send(self._keys))
+        if anywhere(comm, (found < 0).any() or values.shape[1] != sum(widths)):
+            raise InputError(f"Cannot resume {self._path}: it belongs to another mesh. {_AFRESH}")
+        parts, functions = np.split(asked.reply(values[found]), np.cumsum(widths)[:-1], axis=1), []
+        for space, places, part in zip(self._spaces, self._unknowns, parts, strict=True):
+            functions.append(np.zeros(space.layout.size))
+            functions[-1][places] = part
+        return functions
+
+
+def read_notes(comm: Comm, path: Path) -> dict[str, Any] | None:
+    """None if nothing was saved."""
+
+    def notes() -> dict[str, Any] | None:
+        try:
+            return json.loads(_read(path, 0, 1, "notes")[0].tobytes()) if path.exists() else None
+        except ValueError:
+            raise InputError(f"Cannot resume {path}: it is damaged. {_AFRESH}") from None
+
+    return on_root(comm, notes)
+
+
+def _read(path: Path, part: int, parts: int, *names: str) -> list[Array]:
+    import h5py
+
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs["format"] != FORMAT:
+                raise InputError(f"Cannot resume {path}: it has format {file.attrs['format']}, not {FORMAT}. {_AFRESH}")
+            rows = len(file[names[0]])
+            return [file[name][rows * part // parts : rows * (part + 1) // parts] for name in names]
+    except (OSError, KeyError):
+        raise InputError(f"Cannot resume {path}: it is damaged or unreadable. {_AFRESH}") from None
+
+
+def _cell_keys(mesh: Mesh) -> Array:
+    """The centres on a grid far finer than any cell, and far coarser than round-off."""
+    corners = mesh.corners()
+    edges = (np.linalg.norm(corners[:, a] - corners[:, b], axis=1) for a, b in mesh.cell.entities[1])
+    shortest = smallest(mesh.comm, min(lengths.min(initial=np.inf) for lengths in edges))
+    spacing = 2.0 ** np.floor(np.log2(shortest / 300))
+    return np.floor((corners.mean(axis=1) - mesh.bounds[0]) / spacing + _IRRATIONAL[1]).astype(np.int64)
+
+
+def _unknowns_by_place(space: Space) -> Array:
+    """(cells, unknowns of a cell), in an order that does not depend on how the cell lists its vertices."""
+    element, dim = space.element, space.mesh.dim
+    assert element.functionals is not None
+    point_of_unknown, unknowns = (
+        element.functionals.weights.sum(axis=2).argmax(axis=1),
+        space.unknowns(slice(None)).copy(),
+    )
+    for points in in_cells(space.mesh, element.functionals.rule):
+        heights = (points.x @ _IRRATIONAL[:dim])[:, point_of_unknown]
+        unknowns[points.cells] = np.take_along_axis(unknowns[points.cells], np.argsort(heights, kind="stable"), axis=1)
+    return unknowns

@@ -1,0 +1,191 @@
+"""Newton's method at one load, through PETSc's SNES, with a line search that keeps det F positive."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import ParfemError, SolverError
+from parfem.fem.assembly import Vector
+from parfem.fem.nonlinear import Forces, NonlinearProblem, State
+from parfem.parallel.collective import anywhere, total
+from parfem.parallel.journal import phase, progress
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.factor import SINGULAR
+from parfem.solvers.gauge import Gauge
+from parfem.solvers.iterative import NotConvergedError
+from parfem.solvers.options import defaults
+from parfem.solvers.tangent import Correction, Ladder, correct
+
+_REASON = PETSc.SNES.ConvergedReason
+_MOST_ITERATIONS = 16
+_FRACTIONS = np.array([1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])
+_LEAST_VOLUME_RATIO = 0.1  # no point loses more of its volume in one step
+_MOST_DAMPED = 4
+_ROUND_OFF = 1e-13
+INVERTS = "cells would invert (det F <= 0)"
+DIVERGES = "Newton's method does not converge"
+STALLS = "multigrid does not converge"
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    state: State
+    failure: str | None
+    iterations: int
+    linear_iterations: int
+    residual: float = np.nan  # relative to the largest forces in the body during the iteration
+    unstable_modes: int | None = None
+
+
+class Newton:
+    """One attempt. It is SNES's function, line search and test, and the preconditioner that solves its steps."""
+
+    def __init__(
+        self, problem: NonlinearProblem, gauge: Gauge, ladder: Ladder | None, most_linear: int, prefix: str
+    ) -> None:
+        self._problem, self._gauge, self._ladder, self._most_linear = problem, gauge, ladder, most_linear
+        self._prefix, self._comm = prefix, problem.space.mesh.comm
+        self._corrections: list[tuple[float, float]] = []  # each one's size, and the fraction of it that was taken
+        self._last: Correction | None = None
+        self._linear_iterations, self._largest_force, self._shown = 0, 0.0, time.perf_counter()
+        self._failure: str | None = None
+        self._error: ParfemError | None = None
+
+    def solve(self, start: State, tolerance: float) -> Outcome:
+        """At the load of the start, which need not meet the supports."""
+        self._load, self._tolerance, self._state = start.load, tolerance, start
+        entries = self._gauge.joined(start.primary, start.multiplier)
+        x = PETSc.Vec().createWithArray(entries, (len(entries), PETSc.DECIDE), comm=self._comm)
+        snes = self._make_snes(x)
+        try:
+            snes.solve(None, x)
+            reason = snes.getConvergedReason()
+        finally:
+            # A traceback may keep the solver alive, and PETSc crashes on Python objects left for its finalisation.
+            snes.getKSP().getPC().setType("none")
+        snes.destroy()
+        PETSc.garbage_cleanup(self._comm)
+        if self._error is not None:
+            raise self._error
+        counts = len(self._corrections), self._linear_iterations
+        failure = self._failure or (DIVERGES if reason <= 0 or not self._is_accurate() else None)
+        failure = failure or self._gauge.objection(self._state, self._forces)
+        if failure or self._last is None:
+            return Outcome(start, failure, *counts)
+        return Outcome(self._state, None, *counts, self._relative_residual(), self._last.unstable_modes)
+
+    def _make_snes(self, x: Vector) -> Any:
+        snes = PETSc.SNES().create(self._comm)
+        snes.setOptionsPrefix(self._prefix)
+        snes.setType("newtonls")
+        snes.setFunction(self._guarded(self._function), x.duplicate())
+        # The tangent is made where it is used, in `apply`: its scaling and its blocks are System's business.
+        stand_in = PETSc.Mat().createAIJ((x.getSizes(), x.getSizes()), nnz=0, comm=self._comm)
+        stand_in.assemble()
+        snes.setJacobian(lambda *_: None, stand_in)
+        snes.setTolerances(max_it=_MOST_ITERATIONS)
+        snes.setConvergenceTest(self._test)
+        ksp = snes.getKSP()
+        ksp.setOptionsPrefix("newton_")
+        ksp.setType("preonly")
+        ksp.getPC().setType("python")
+        ksp.getPC().setPythonContext(_Applied(self._guarded(self._step)))
+        with defaults(self._prefix, {"snes_linesearch_type": "basic"}):
+            snes.setFromOptions()
+        snes.setLineSearchPreCheck(self._shorten)
+        return snes
+
+    def _guarded(self, callback: Any) -> Any:
+        """After a failure, SNES runs idle to its next test, so that it ends in good order on every rank."""
+
+        def guarded(owner: Any, source: Vector, result: Vector) -> None:
+            result.set(0.0)
+            if self._error is None and self._failure is None:
+                try:
+                    callback(source, result)
+                except ParfemError as error:
+                    self._error = error
+
+        return guarded
+
+    def _function(self, x: Vector, f: Vector) -> None:
+        self._state = State(self._load, *self._gauge.split(x.array_r))
+        with phase("assembly"):
+            self._forces = self._problem.forces(self._state)
+        if anywhere(self._comm, ~np.isfinite(self._forces.inner)):
+            self._failure = INVERTS
+        else:
+            self._largest_force = max(self._largest_force, self._norm(self._forces.inner))
+            f.array[:] = self._gauge.joined(*self._residual(self._forces))
+
+    def _residual(self, forces: Forces) -> tuple[Array, Array | None]:
+        free = self._problem.constraints.project(forces.inner - forces.applied, transposed=True)
+        return self._gauge.balanced(free, forces.constraint)
+
+    def _relative_residual(self) -> float:
+        return self._norm(self._residual(self._forces)[0]) / self._largest_force if self._largest_force else 0.0
+
+    def _norm(self, forces: Array) -> float:
+        owned = forces[: self._problem.space.layout.owned]
+        return float(np.sqrt(total(self._comm, owned @ owned)))
+
+    def _step(self, f: Vector, y: Vector) -> None:
+        problem, gauge = self._problem, self._gauge
+        try:
+            step = correct(problem, self._state, f.array_r, gauge, self._ladder, self._most_linear, self._prefix)
+        except SolverError as error:
+            if str(error) == SINGULAR and not anywhere(self._comm, self._state.primary):
+                raise
+            self._failure = STALLS if isinstance(error, NotConvergedError) else DIVERGES
+            return
+        self._last, self._linear_iterations = step, self._linear_iterations + step.iterations
+        y.array[:] = -gauge.joined(step.primary, step.multiplier)
+
+    def _shorten(self, x: Vector, y: Vector) -> bool:
+        """The line search. The whole way must be clear, or a long step could pass through det F = 0 and out again.
+
+        It does not ask that the residual falls: on a slender or rubbery body, good steps raise it by orders.
+        """
+        if self._failure or self._error or self._last is None:
+            return False
+        with phase("assembly"):
+            ratios = self._problem.volume_ratios(self._state.primary, self._last.primary, _FRACTIONS)
+        fraction = _FRACTIONS[np.logical_and.accumulate(ratios > _LEAST_VOLUME_RATIO)].max(initial=0.0)
+        self._corrections.append((self._last.size, fraction))
+        if fraction == 0 or sum(taken < 1 for _, taken in self._corrections) > _MOST_DAMPED:
+            self._failure, fraction = INVERTS, 0.0
+        y.scale(fraction)
+        return bool(fraction < 1)
+
+    def _test(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        if self._failure or self._error:
+            return _REASON.DIVERGED_FUNCTION_DOMAIN
+        if iteration == 0:
+            return _REASON.CONVERGED_ITERATING
+        if time.perf_counter() > self._shown + 2:
+            self._shown = time.perf_counter()
+            progress(f"load {self._load:.4g}, Newton iteration {iteration}: correction {self._corrections[-1][0]:.1e}")
+        if self._is_accurate():
+            return _REASON.CONVERGED_SNORM_RELATIVE
+        # Bending and stretching take turns to be corrected, so a size is compared with those of several steps back.
+        sizes = [size for size, _ in self._corrections]
+        is_lost = len(sizes) >= 5 and not min(sizes[-2:]) < 0.7 * min(sizes[:-2]) and not sizes[-1] < 0.5 * sizes[-2]
+        return _REASON.DIVERGED_DTOL if is_lost else _REASON.CONVERGED_ITERATING
+
+    def _is_accurate(self) -> bool:
+        """The error that a correction leaves is about its size times the rate at which the sizes fall."""
+        if not self._corrections or self._corrections[-1][1] < 1:
+            return False
+        size = self._corrections[-1][0]
+        if size <= _ROUND_OFF or len(self._corrections) == 1:
+            return size <= _ROUND_OFF
+        rate = size / self._corrections[-2][0]
+        return size <= self._tolerance or (size <= 30 * self._tolerance and size * rate <= 0.1 * self._tolerance)
+
+
+class _Applied:
+    def __init__(self, function: Any) -> None:
+        self.apply = function

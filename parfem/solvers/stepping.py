@@ -1,0 +1,210 @@
+"""Raises the load in steps that grow and cut back. A finer mesh corrects the states that the one before it found."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from parfem.errors import SolverError
+from parfem.fem.nonlinear import NonlinearProblem, State
+from parfem.fem.space import Space
+from parfem.fem.transfer import prolong
+from parfem.parallel.journal import phase, progress, warn
+from parfem.solvers.gauge import Gauge
+from parfem.solvers.newton import DIVERGES, INVERTS, STALLS, Newton, Outcome
+from parfem.solvers.tangent import Ladder
+
+_SMALLEST_STEP = 1e-3  # of the load reached
+_SMALLEST_FIRST_STEP = 1e-6
+_MOST_ATTEMPTS = 300  # on the way to one wanted load
+_ON_THE_WAY = 1e-3  # the tolerance for states that nobody sees
+_QUICK = 5  # Newton iterations, after which the next step is doubled
+# A step that loses stability may have jumped off the path. It is cut until it is this small a part of the load.
+_CAREFUL_STEP = 0.02
+_KEPT_NUMBERS = 2**24  # on each rank, of states kept to guide the next mesh
+_REMEDIES = {
+    INVERTS: "The loads or prescribed displacements may be more than the body can take. If cells are crushed only at "
+    "a corner or under a point load, round the corner, spread the load, or use a coarser mesh there.",
+    DIVERGES: "The body may buckle, snap through or burst at this load. Prescribe a displacement instead of a force, "
+    "or check the loads and the material constants.",
+    STALLS: 'Raise solver.max_iterations, or set solver.method = "direct". The body may also be close to buckling.',
+}
+
+
+class Recorder(Protocol):
+    """Is told of the states on the mesh that is wanted. Every call is collective."""
+
+    def restored(self, problem: NonlinearProblem) -> tuple[State, dict[str, int]] | None:
+        """The last state that an earlier run saved, and its counts."""
+
+    def reached(self, problem: NonlinearProblem, state: State, report: dict[str, Any], is_asked_for: bool) -> None: ...
+
+    def stuck(self, problem: NonlinearProblem, state: State, report: dict[str, Any]) -> str:
+        """Keeps the last good state, and says where."""
+
+
+@dataclass
+class Trail:
+    """What each mesh leaves for the next."""
+
+    ladder: Ladder = field(default_factory=Ladder)
+    spaces: tuple[Space, Space | None] | None = None
+    states: list[State] = field(default_factory=list)
+    counts: dict[str, int] = field(default_factory=lambda: {"load_steps": 0, "newton_iterations": 0})
+    unstable_from: float | None = None  # as the last mesh that was factorised had it
+
+
+@dataclass(frozen=True)
+class Settings:
+    iterative: bool
+    can_fall_back: bool  # on a direct solve
+    tolerance: float
+    max_iterations: int
+    is_wanted: bool
+
+
+class Stepper:
+    """On one mesh."""
+
+    def __init__(self, problem: NonlinearProblem, trail: Trail, settings: Settings, recorder: Recorder | None) -> None:
+        self._problem, self._trail, self._settings, self._recorder = problem, trail, settings, recorder
+        space, pressures = problem.space, problem.pressures
+        self._unknowns = space.layout.total + (pressures.layout.total if pressures else 0)
+        self._coarse, self._guides = trail.spaces, trail.states
+        trail.spaces, trail.states = (space, pressures), []
+        self._state = State(0.0, np.zeros(space.layout.size), np.zeros(pressures.layout.size) if pressures else None)
+        linear = problem.tangent(self._state).linear
+        assert linear is not None
+        trail.ladder.add(linear())
+        self._gauge, self._iterative = Gauge(problem, self._state), settings.iterative
+        self._step, self._linear_iterations, self._residual, self._unstable_modes = 1.0, 0, 0.0, 0
+        self._unstable_from: float | None = None
+
+    def follow(self) -> tuple[State, dict[str, Any]]:
+        problem, count = self._problem, self._problem.steps or 1
+        if self._gauge.motions:
+            self._gauge.motions.check_balance(problem.forces(replace(self._state, load=1.0)).applied)
+        self._resume()
+        for target in (step / count for step in range(1, count + 1)):
+            if target > self._state.load:
+                self._take_guidance(target)
+                self._advance(target)
+        if (load := self._trail.unstable_from) is not None:
+            warn(
+                f"The equilibrium is unstable from about {_percent(load)} of the load on: a real body would buckle or "
+                "wrinkle before it got there. Add a small sideways load or a flaw in the shape to follow that."
+            )
+        return self._state, self._report()
+
+    def _resume(self) -> None:
+        if self._recorder and (saved := self._recorder.restored(self._problem)):
+            progress(f"resuming at {_percent(saved[0].load)} of the load")
+            outcome = self._attempt(saved[0], is_asked_for=True)
+            if outcome.failure:
+                raise SolverError(f"The saved step is no equilibrium: {outcome.failure}. Start without --resume.")
+            self._trail.counts.update(saved[1])
+            self._adopt(outcome)
+
+    def _take_guidance(self, target: float) -> None:
+        """Corrects the coarser mesh's state at the target, or failing that some on the way there."""
+        ceiling = target
+        for guide in reversed(self._guides):
+            if not self._state.load < guide.load <= ceiling:
+                continue
+            start = self._prolonged(guide)
+            outcome = self._attempt(start, guide.load == target)
+            # A finer mesh has points closer to a crushed corner. A little less deformation may leave them intact.
+            for share in (0.9, 0.7):
+                if outcome.failure == INVERTS and outcome.iterations == 0:
+                    blend = share * start.primary + (1 - share) * self._state.primary
+                    outcome = self._attempt(replace(start, primary=blend), guide.load == target)
+            if not outcome.failure:
+                self._step = max((target - guide.load) / 4, self._step * (guide.load == target))
+                self._accept(outcome, guide.load == target, is_step=False)
+                return
+            ceiling = (self._state.load + 3 * guide.load) / 4
+            self._step = min(self._step, (guide.load - self._state.load) / 2)
+
+    def _advance(self, target: float) -> None:
+        was_cut = False
+        for _ in range(_MOST_ATTEMPTS):
+            reached = self._state.load
+            if reached == target:
+                return
+            load = target if reached + 1.2 * self._step >= target else reached + self._step
+            outcome = self._attempt(replace(self._state, load=load), load == target)
+            has_jumped = (outcome.unstable_modes or 0) > 0 == self._unstable_modes
+            if not outcome.failure and not (has_jumped and load - reached > max(_CAREFUL_STEP * load, 1e-4)):
+                self._accept(outcome, load == target, is_step=True)
+                self._step *= 2 if outcome.iterations <= _QUICK and not was_cut else 1
+                was_cut = False
+                continue
+            self._step, was_cut = (load - reached) / (4 if outcome.failure and reached == 0 else 2), True
+            is_hopeless = outcome.failure == STALLS and outcome.iterations == 0
+            if outcome.failure and (is_hopeless or self._step < max(_SMALLEST_STEP * reached, _SMALLEST_FIRST_STEP)):
+                self._give_up(outcome.failure)
+            self._say(f"{outcome.failure or 'stability is lost'} at {_percent(load)} of the load; cutting the step")
+        if self._state.load < target:
+            self._give_up(DIVERGES)
+
+    def _attempt(self, start: State, is_asked_for: bool) -> Outcome:
+        settings = self._settings
+        tolerance = settings.tolerance if is_asked_for and settings.is_wanted else _ON_THE_WAY
+        ladder, prefix = self._trail.ladder if self._iterative else None, "" if settings.is_wanted else "start_"
+        outcome = Newton(self._problem, self._gauge, ladder, settings.max_iterations, prefix).solve(start, tolerance)
+        self._trail.counts["newton_iterations"] += outcome.iterations
+        self._linear_iterations += outcome.linear_iterations
+        if outcome.failure == STALLS and outcome.iterations == 0 and settings.can_fall_back:
+            warn('Multigrid did not converge, so direct solves were used. Set solver.method = "direct".')
+            self._iterative = False
+            return self._attempt(start, is_asked_for)
+        return outcome
+
+    def _accept(self, outcome: Outcome, is_asked_for: bool, is_step: bool) -> None:
+        self._trail.counts["load_steps"] += is_step
+        self._adopt(outcome)
+        self._say(f"{_percent(self._state.load)} of the load after {outcome.iterations} Newton iteration(s)")
+        if self._recorder:
+            self._recorder.reached(self._problem, self._state, self._report(), is_asked_for)
+
+    def _adopt(self, outcome: Outcome) -> None:
+        self._state, self._residual, trail = outcome.state, outcome.residual, self._trail
+        if outcome.unstable_modes is not None:
+            self._unstable_modes, load = outcome.unstable_modes, outcome.state.load
+            if self._unstable_modes and self._unstable_from is None:
+                self._unstable_from = min(load, trail.unstable_from or load)
+            if self._unstable_from is not None or load >= (trail.unstable_from or 0):
+                trail.unstable_from = self._unstable_from
+        is_full = len(trail.states) * self._unknowns > _KEPT_NUMBERS * self._problem.space.mesh.comm.size
+        trail.states[len(trail.states) - is_full :] = [outcome.state]
+
+    def _give_up(self, failure: str) -> None:
+        report = {**self._report(), "converged": False, "load_factor": self._state.load}
+        kept = self._recorder.stuck(self._problem, self._state, report) if self._recorder else ""
+        reason = f"Only {_percent(self._state.load)} of the load was reached: beyond that, {failure}."
+        raise SolverError(" ".join(filter(None, [reason, _REMEDIES.get(failure), kept])))
+
+    def _prolonged(self, guide: State) -> State:
+        assert self._coarse is not None
+        (space, pressures), problem = self._coarse, self._problem
+        with phase("setup"):
+            primary, multiplier = prolong(space, guide.primary, problem.space), None
+            if pressures and problem.pressures and guide.multiplier is not None:
+                multiplier = prolong(pressures, guide.multiplier, problem.pressures)
+        return State(guide.load, *self._gauge.centred(primary, multiplier))
+
+    def _report(self) -> dict[str, Any]:
+        return {
+            "method": "multigrid" if self._iterative else "direct",
+            "converged": True,
+            "iterations": self._linear_iterations,
+            "residual": self._residual,
+            **self._trail.counts,
+        }
+
+    def _say(self, message: str) -> None:
+        progress(f"{self._unknowns:,} unknowns: {message}")
+
+
+def _percent(load: float) -> str:
+    return f"{100 * load:.4g}%"

@@ -1,0 +1,138 @@
+"""The linear solves of Newton's method: FGMRES, with a factorisation or with the linear problem's multigrid."""
+
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import SolverError
+from parfem.fem.assembly import Matrix, assemble
+from parfem.fem.nonlinear import NonlinearProblem, State
+from parfem.fem.problem import Stiffness
+from parfem.fem.transfer import interpolation
+from parfem.parallel.collective import anywhere
+from parfem.parallel.journal import muted, phase
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.factor import factorise, refuse_singular, stiffen
+from parfem.solvers.gauge import Gauge, Projected
+from parfem.solvers.iterative import NotConvergedError, precondition
+from parfem.solvers.multigrid import Hierarchy
+from parfem.solvers.options import defaults, given
+from parfem.solvers.system import System
+
+_PRESSURE_SHIFT = 1e-10  # as in the linear direct solve
+_REDUCTION = {True: 1e-4, False: 1e-9}  # of the residual, with multigrid and without
+_MOST_REFINEMENTS = 40
+_RESTART = 100
+# MUMPS then counts all negative pivots, and computes the determinant.
+_WITH_INERTIA = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_33": 1}
+
+
+class Ladder:
+    """The linear elements on each mesh so far. Their matrices follow from the finest tangent, as P'AP."""
+
+    def __init__(self) -> None:
+        self._rungs: list[tuple[Stiffness, Matrix | None]] = []
+
+    def add(self, linear: Stiffness) -> None:
+        transfer = interpolation(self._rungs[-1][0].space, linear.space) if self._rungs else None
+        self._rungs.append((linear, transfer))
+
+    def hierarchy(self, finest: Stiffness) -> Hierarchy:
+        matrices = [assemble(finest.form)]
+        for _, transfer in reversed(self._rungs[1:]):
+            matrices.append(matrices[-1].PtAP(transfer))
+            matrices[-1].setBlockSize(finest.space.block)
+        hierarchy = Hierarchy()
+        for (linear, _), matrix in zip(self._rungs, reversed(matrices), strict=True):
+            hierarchy.add(linear, linear.constraints.restrict(matrix))
+        return hierarchy
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    primary: Array
+    multiplier: Array | None
+    iterations: int
+    size: float  # relative to the corrected state
+    # How many independent motions release energy. Only a factorisation tells, and an unsymmetric one only if it is odd.
+    unstable_modes: int | None
+
+
+def correct(
+    problem: NonlinearProblem,
+    state: State,
+    residual: Array,
+    gauge: Gauge,
+    ladder: Ladder | None,
+    most: int,
+    prefix: str,
+) -> Correction:
+    """The Newton step, which also takes the supports to their values at the state's load. Direct without a ladder."""
+    with phase("assembly"), muted():
+        linear, gap = problem.tangent(state), copy(problem.constraints)
+        gap.offset = state.load * gap.offset + gap.project(state.primary) - state.primary
+        linear = replace(linear, stiffness=replace(linear.stiffness, constraints=gap))
+        system = System(linear, blocked=ladder is not None and given("pc_type") is None)
+        system.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, problem.is_symmetric)
+        assert linear.linear is not None
+        hierarchy = ladder.hierarchy(linear.linear()) if ladder else None
+    ksp, unstable_modes = PETSc.KSP().create(system.comm), None
+    is_at_rest = not anywhere(system.comm, state.primary)  # a singular tangent there means a mechanism
+    try:
+        with phase("setup"):
+            ksp.setOptionsPrefix(prefix)
+            ksp.setType("fgmres")
+            ksp.setGMRESRestart(_RESTART)
+            ksp.setTolerances(_REDUCTION[bool(ladder)], 0.0, max_it=most if ladder else _MOST_REFINEMENTS)
+            if hierarchy is None:
+                unstable_modes = _factorise(ksp, system, problem.is_symmetric, prefix, check=is_at_rest)
+            else:
+                precondition(ksp, system, hierarchy)
+            _set_operator(ksp, system, gauge)
+        with phase("solve"):
+            load = gauge.joined(*gauge.balanced(*gauge.split(system.load.array / system.scale - residual)))
+            load, solution = system.vector(load * system.scale), system.load.duplicate()
+            ksp.solve(load, solution)
+            reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+    finally:
+        ksp.destroy()
+    if reason <= 0:
+        raise (NotConvergedError if ladder else SolverError)(f"no convergence in {iterations} iterations")
+    primary, multiplier = gauge.centred(*gauge.split(solution.array * system.scale))
+    primary = gap.project(primary) + gap.offset
+    step = gauge.joined(primary, multiplier) / system.scale
+    sizes = system.sizes(system.vector(gauge.joined(state.primary, state.multiplier) / system.scale + step))
+    # Pressures, like stresses, are known less well anyway.
+    u, p = system.norms(step) / (sizes + 1e-300)
+    return Correction(primary, multiplier, iterations, max(u, p / 30), unstable_modes)
+
+
+def _factorise(ksp: Any, system: System, is_symmetric: bool, prefix: str, check: bool) -> int | None:
+    rows, matrix = system.layout.owned, system.monolithic()
+    stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * (np.arange(len(system.scale)) >= rows))
+    with defaults(prefix, _WITH_INERTIA if PETSc.Sys.hasExternalPackage("mumps") else {}):
+        pc = factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix, is_symmetric)
+    if check:
+        refuse_singular(pc, rows)
+    ksp.setFromOptions()
+    ksp.setPC(pc)
+    if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+        return None
+    factor, pressures = pc.getFactorMatrix(), matrix.size[0] - system.layout.total
+    if pc.getType() == "cholesky":
+        return max(factor.getMumpsInfog(12) - pressures, 0)
+    return (int(factor.getMumpsRinfog(12) < 0) + pressures) % 2
+
+
+def _set_operator(ksp: Any, system: System, gauge: Gauge) -> None:
+    """The preconditioner keeps the matrix that it was made from."""
+    if not gauge:
+        ksp.setOperators(system.matrix, ksp.getOperators()[1])
+        return
+    operator = PETSc.Mat().createPython(system.matrix.getSizes(), Projected(system, gauge), comm=system.comm)
+    operator.setUp()
+    ksp.setOperators(operator, ksp.getOperators()[1])
+    operator.destroy()  # so that it goes with the solver: PETSc crashes on Python objects left for its finalisation
