@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from parfem.analysis.describe import describe_case, describe_mesh, heading
+from parfem.analysis.estimate import estimate_error, estimate_method
 from parfem.analysis.shown import Shown, as_data, in_three_dimensions
 from parfem.arrays import Array
 from parfem.case.schema import Case
@@ -45,6 +46,9 @@ class Result:
                 "reactions": _plain(solution.reactions()),
                 **({"errors": _plain(solution.errors())} if solution.errors else {}),
             }
+            if estimate_method(case, model):
+                estimate, self.summary["estimate"] = estimate_error(case, model, solution, self._shown)
+                self._cell_fields["error_estimate"] = estimate.cells
         timings = journal.timings()
         self.summary["timings"] = dict(zip(timings, largest(mesh.comm, list(timings.values())).tolist(), strict=True))
         self.summary["memory"] = {"peak_mb": mesh.comm.allgather(peak_megabytes())}

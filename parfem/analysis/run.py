@@ -5,6 +5,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from parfem.analysis.describe import describe_mesh
+from parfem.analysis.estimate import estimate_method
 from parfem.analysis.result import Result, locate_probes, shown_fields
 from parfem.analysis.sizes import Size, refuse_too_large
 from parfem.case.schema import Case
@@ -42,6 +43,7 @@ class Run:
             self.mesh = self.model.mesh
             locate_probes(case, self.mesh)
             shown_fields(case, self.model)
+            estimate_method(case, self.model)
             self.size = Size.of(self.mesh).refined(finest)
             method = self._method(max(unknowns, self.size.unknowns(self.model)["total"]))
             self.solver = NestedSolver(method, case.solver.tolerance, case.solver.max_iterations)
@@ -68,7 +70,7 @@ class Run:
         while self.level < level:
             if not self._is_solved:
                 self._spread(_COARSE_CELLS_PER_RANK)
-                if self.solver.iterative:
+                if self.solver.iterative or self.model.is_nonlinear:
                     self._prepare_start()
             with phase("mesh"):
                 self._adopt(refine(self.mesh))

@@ -5,9 +5,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.case.values import Table
+from parfem.errors import InputError
 from parfem.fem.elements.element import Element
 from parfem.fem.fields import Derived, Field
 from parfem.fem.points import Points
@@ -33,6 +36,14 @@ class Solution:
     cell_fields: dict[str, Array] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """Of the error in the energy norm. The total is the root of the sum of the squares over all cells."""
+
+    cells: Array
+    guaranteed: bool = False  # to be an upper bound
+
+
 class Model(ABC):
     """A case bound to its unrefined mesh. `self.mesh` is that mesh with whatever the model's refinements inherit."""
 
@@ -40,6 +51,8 @@ class Model(ABC):
     elements: dict[str, Element]  # by the name under which their unknowns are counted
     field_names: tuple[str, ...]  # those of its solutions, with "cell_" and the name of each smoothed one
     has_multigrid = True
+    is_nonlinear = False  # if it is, even a direct solve starts from the coarser meshes
+    has_estimate = False  # its solutions have the field "stress" and an energy density
     follows_curves = False  # or else its cells are straight
 
     def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
@@ -49,8 +62,22 @@ class Model(ABC):
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
         """On a refinement of self.mesh."""
 
+    def matrix_elements(self) -> list[Element]:
+        """Those of the blocks of its matrix, the largest first."""
+        return list(self.elements.values())
+
     def advise(self, mesh: Mesh) -> None:  # noqa: B027
         """Warns if the method is known to mislead on this refinement."""
+
+    def unstable_cells(self, mesh: Mesh) -> Array:
+        """Those of a locally refined mesh that the element cannot take."""
+        return np.zeros(0, np.int32)
+
+    def error_bound(self) -> Callable[[Solution, Solver], Estimate]:
+        """The prager-synge estimate, unless the case cannot have it."""
+        raise InputError(
+            f'{self.case.estimate.label}.method = "prager-synge" is for plane elasticity on triangles. Use "recovery".'
+        )
 
 
 def count_unknowns(**counts: int) -> dict[str, int]:

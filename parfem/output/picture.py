@@ -129,7 +129,7 @@ class _Surface:
         mesh, nodes, comm = snapshot.mesh, snapshot.nodes.cell_nodes, snapshot.mesh.comm
         self.body = body
         self.is_flat = mesh.dim == 2 and "deflection" not in snapshot.vertex_fields
-        self.view = np.eye(3) if self.is_flat else _view(np.radians(-58), np.radians(27))
+        self.view = np.eye(3) if self.is_flat else viewing_axes(np.radians(-58), np.radians(27))
         outside = mesh.exterior.cells[:, None], mesh.cell.entities[mesh.dim - 1][mesh.exterior.local]
         faces, values = (nodes[outside], body.values[outside]) if mesh.dim == 3 else (nodes, body.values)
         self.outline = _sample(comm, body.rest[nodes[outside]] @ self.view.T) if mesh.dim == 2 else np.zeros((0, 2, 3))
@@ -182,7 +182,7 @@ class _Surface:
             axes.annotate(name, (-0.04, 0.0), tuple(34 * direction), arrowprops=arrow, color="0.3", **place)
 
 
-def _view(azimuth: float, elevation: float) -> Array:
+def viewing_axes(azimuth: float, elevation: float) -> Array:
     """The directions right, up and towards the viewer."""
     towards = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])

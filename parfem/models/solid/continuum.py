@@ -15,6 +15,7 @@ from parfem.fem.problem import Motions, Solver
 from parfem.fem.space import Function
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Mesh
+from parfem.mesh.pinches import find_pinch
 from parfem.models.boundaries import bind_boundaries
 from parfem.models.materials import bind_materials
 from parfem.models.model import Model, Solution, warn_of_ignored
@@ -22,6 +23,7 @@ from parfem.models.solid.law import Law
 from parfem.models.solid.loads import read_loads
 from parfem.models.solid.method import Method
 from parfem.models.solid.supports import read_holds
+from parfem.parallel.journal import warn
 
 if TYPE_CHECKING:
     from parfem.models.solid.exact import ExactSolution
@@ -65,6 +67,14 @@ class Continuum(Model):
 
     def advise(self, mesh: Mesh) -> None:
         self.method.advise(mesh)
+        if pinch := find_pinch(self.mesh):
+            warn(
+                f"Parts of the mesh touch only at {pinch}. They can turn about it, and whatever passes through it "
+                "depends on the mesh. Join them along a facet, or part them."
+            )
+
+    def unstable_cells(self, mesh: Mesh) -> Array:
+        return self.method.unstable_cells(mesh)
 
     @cached_property
     def stiffest_ratio(self) -> float:

@@ -13,6 +13,7 @@ from parfem.models.solid.methods import ELASTICITY, choose_method
 
 class Elasticity(Continuum):
     vector_name = "displacement"
+    has_estimate = True
     material_keys: tuple[str, ...] = ("young", "poisson", "mu", "lambda")
 
     def make_law(self) -> Law:

@@ -11,6 +11,7 @@ from parfem.models.solid.methods import STOKES, choose_method
 
 class Stokes(Continuum):
     vector_name = "velocity"
+    has_estimate = True
     material_keys = ("viscosity",)
 
     def make_law(self) -> Law:

@@ -1,0 +1,194 @@
+"""Solves, estimates, marks and refines, until the estimate is small enough."""
+
+import json
+import os
+import time
+import warnings
+from collections.abc import Callable
+from importlib.util import find_spec
+from math import isfinite
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parfem.analysis.levels import as_level, rates
+from parfem.analysis.marking import bulk, refined
+from parfem.analysis.result import Result
+from parfem.analysis.run import Run as Climber
+from parfem.analysis.sizes import Size, refuse_too_large
+from parfem.case.load import CaseLike, load_case
+from parfem.case.schema import Case
+from parfem.errors import InputError, ParfemError, place
+from parfem.fem.points import in_cells
+from parfem.mesh.mesh import Mesh
+from parfem.output.files import FORMAT, as_json, check_folder
+from parfem.output.study import PICTURE, Run, save_study
+from parfem.parallel.collective import anywhere, first, release_memory, together
+from parfem.parallel.journal import warn
+from parfem.parallel.runtime import MPI, Comm
+
+TOLERANCE, MAX_UNKNOWNS = 0.01, 1_000_000
+MAX_LEVELS = 100
+_BULK = 0.5  # of the squared estimate, in the marked cells
+# On fewer cells, a recovered stress can equal the computed one however wrong both are.
+_FEWEST_CELLS = 100
+_SMALLEST_CELL = 1e-9  # of the body: below it, round-off spoils the cell's shape
+_SECONDS_BETWEEN_SOLUTIONS = 20.0
+
+
+def adapt(
+    case: CaseLike,
+    tolerance: float = TOLERANCE,
+    max_unknowns: int = MAX_UNKNOWNS,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    comm: Comm = None,
+) -> dict[str, Any]:
+    """Refines from mesh.refine on until estimate.relative meets the tolerance, and returns what study.json holds.
+
+    Collective. If a limit comes first, the run's "converged" is false and there is a warning. With `output`, the
+    files are saved in that folder.
+    """
+    comm = MPI.COMM_WORLD if comm is None else comm
+    folder = None if output is None else Path(output).expanduser()
+    if folder is not None:
+        check_folder(comm, folder)
+    with together(comm):
+        case = load_case(case)
+    work = Adaptation(case, tolerance, max_unknowns, folder, comm)
+    work.refine()
+    if work.shortfall:
+        warnings.warn(work.shortfall, RuntimeWarning, stacklevel=2)
+    return json.loads(as_json({"format": FORMAT, "runs": [work.run]}))
+
+
+class Adaptation:
+    """Collective. Making one refuses bad input; `refine` does the work."""
+
+    def __init__(self, case: Case, tolerance: float, max_unknowns: int, folder: Path | None, comm: Comm) -> None:
+        if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
+            raise InputError(f"The tolerance is a fraction between 0 and 1, such as 0.01 for 1 %, not {tolerance!r}.")
+        if not (isinstance(max_unknowns, Real) and isfinite(max_unknowns) and max_unknowns >= 1):
+            raise InputError(f"The most unknowns must be a positive number, such as 1000000, not {max_unknowns!r}.")
+        if "estimate" not in case.given:
+            case = load_case(case, {"estimate.method": "recovery"})
+        self._case, self._folder, self._comm = case, folder, comm
+        self._tolerance, self._most = float(tolerance), int(max_unknowns)
+        self._climber = climber = Climber(case, comm, unknowns=self._most)
+        if not climber.mesh.cell.is_simplex:
+            simplex = "triangle" if climber.mesh.dim == 2 else "tetrahedron"
+            raise InputError(
+                f"{case.mesh.label} has {climber.mesh.cell.plural}, but only triangles and tetrahedra can be refined "
+                f'locally. Use cell = "{simplex}" or a mesh file of those, or refine everywhere with parfem study.'
+            )
+        if (start := climber.size.unknowns(climber.model)["total"]) > self._most:
+            raise InputError(
+                f"{case.mesh.label} starts with {start:,} unknowns, more than the limit of {self._most:,}. "
+                "Lower mesh.refine, or raise the limit."
+            )
+        self.run: Run = {"settings": {}, "levels": [], "rates": {}, "limits": {}, "folder": "."}
+        self.run |= {"tolerance": self._tolerance, "max_unknowns": self._most, "converged": False}
+        self.shortfall: str | None = None  # why the tolerance was not met
+        self.files: list[str] = []
+        self._is_at_limit = False
+        self._written = time.perf_counter()
+
+    def refine(
+        self, show: Callable[[Run], None] = lambda run: None, checkpoint: Callable[[], None] = lambda: None
+    ) -> None:
+        """`show` is called after each level. `checkpoint` is called before the next, and may raise Stopped."""
+        result = self._climber.solve_at(self._case.mesh.refine)
+        while True:
+            self._record(result)
+            show(self.run)
+            mesh = self._climber.mesh
+            try:
+                checkpoint()
+                child = self._next_mesh(result)
+                if child is None:
+                    break
+                self._save(result, mesh, is_last=False)
+                release_memory(self._comm)
+                result = self._climber.solve_on(child)
+            except ParfemError as error:
+                self.run["error"] = str(error)
+                self._save(result, mesh, is_last=True)
+                raise
+        if self.shortfall:
+            warn(self.shortfall)
+            for summary in (result.summary, self.run["levels"][-1]):
+                summary["warnings"].append(self.shortfall)
+        self._save(result, mesh, is_last=True)
+
+    def _record(self, result: Result) -> None:
+        levels = self.run["levels"]
+        levels.append(as_level(result))
+        self.run["rates"] = rates(levels)
+
+    def _next_mesh(self, result: Result) -> Mesh | None:
+        mesh, model, estimate = self._climber.mesh, self._climber.model, result.summary["estimate"]
+        errors, relative = result._cell_fields["error_estimate"], estimate["relative"]
+        is_met = estimate["energy"] <= self._tolerance * (estimate["energy"] / relative if relative else 0)
+        is_trusted = estimate["guaranteed"] or mesh.total_cells >= _FEWEST_CELLS
+        if is_met and is_trusted:
+            self.run["converged"] = True
+            return None
+        if reason := self._obstacle(mesh):
+            return self._give_up(relative, reason)
+        if is_met or not relative:
+            errors, fractions = np.ones(len(errors)), [1.0]
+        else:
+            # Halving a cell removes about 3/4 of its squared error, so the last step need not overshoot.
+            wanted = min(_BULK, 0.05 + (1 - (self._tolerance / relative) ** 2) / 0.6)
+            fractions = [wanted / 2**halvings for halvings in range(4)]
+        for fraction in fractions:
+            child = refined(mesh, bulk(self._comm, errors, fraction), model)
+            size = Size.of(child)
+            if size.unknowns(model)["total"] <= self._most:
+                try:
+                    refuse_too_large(self._comm, size, model, self._climber.solver.iterative, "the next level")
+                except InputError as error:
+                    return self._give_up(relative, f"{str(error).partition('. ')[0]}. Run on more nodes.")
+                return child
+            self._is_at_limit = True
+        return self._give_up(relative, self._obstacle(mesh))
+
+    def _obstacle(self, mesh: Mesh) -> str:
+        tiny = [
+            place(points.x[points.diameter.argmin(), 0])
+            for points in in_cells(mesh, 0)
+            if points.diameter.min() < _SMALLEST_CELL * max(mesh.extent, 1e-3 * abs(mesh.bounds).max())
+        ]
+        if where := first(self._comm, tiny[0] if tiny else None):
+            return (
+                f"the cells at {where} cannot be made smaller. Under a point force or a point support, or where a "
+                "prescribed value jumps, the energy is infinite: spread it over its real area."
+            )
+        if self._is_at_limit:
+            return f"a finer mesh would pass the limit of {self._most:,} unknowns. Raise --max-unknowns."
+        return f"{MAX_LEVELS} levels are the limit." if len(self.run["levels"]) >= MAX_LEVELS else ""
+
+    def _give_up(self, relative: float | None, reason: str) -> Mesh | None:
+        state = "" if relative is None else f" (the estimate is {relative:.3g})"
+        self.shortfall = f"The tolerance {self._tolerance:g} is not shown to be met{state}: {reason}"
+        return None
+
+    def _save(self, result: Result, mesh: Mesh, is_last: bool) -> None:
+        """Quick levels are saved together, so that the solution in the folder is always that of the last one saved."""
+        is_due = anywhere(self._comm, is_last or time.perf_counter() > self._written + _SECONDS_BETWEEN_SOLUTIONS)
+        if self._folder is None or not is_due:
+            return
+        result.write(self._folder)
+        save_study(self._comm, self._folder, [self.run])
+        self.files, self._written = ["study.json", "study.csv", "solution.xdmf"], time.perf_counter()
+        if not is_last:
+            return
+        if anywhere(self._comm, find_spec("matplotlib") is None):
+            warn(f"{PICTURE} needs Matplotlib. Install it with pip install matplotlib.")
+            return
+        from parfem.output.adaptation import draw_adaptation
+
+        save_study(self._comm, self._folder, [self.run], draw_adaptation(self.run, mesh, self._case.title or ""))
+        self.files.insert(2, PICTURE)
