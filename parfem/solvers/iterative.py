@@ -53,6 +53,11 @@ def solve_iteratively(
         return system.answer(solution, report)
 
 
+def _schur_choices(kind: str) -> Any:
+    """Later versions of petsc4py renamed these."""
+    return getattr(PETSc.PC, f"FieldSplitSchur{kind}", None) or getattr(PETSc.PC, f"Schur{kind}")
+
+
 def precondition(ksp: Any, system: System, hierarchy: Hierarchy) -> None:
     pc, ours = ksp.getPC(), "fieldsplit" if system.is_mixed else "mg"
     if given((ksp.getOptionsPrefix() or "") + "pc_type") not in (None, ours):
@@ -65,8 +70,8 @@ def precondition(ksp: Any, system: System, hierarchy: Hierarchy) -> None:
         pc.setType("fieldsplit")
         pc.setFieldSplitIS(*zip("up", system.matrix.getNestISs()[0], strict=True))
         pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)
-        pc.setFieldSplitSchurFactType(PETSc.PC.SchurFactType.UPPER)
-        pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, system.schur)
+        pc.setFieldSplitSchurFactType(_schur_choices("FactType").UPPER)
+        pc.setFieldSplitSchurPreType(_schur_choices("PreType").USER, system.schur)
         ksp.setFromOptions()
         pc.setUp()
         block, pressure = pc.getFieldSplitSubKSP()
