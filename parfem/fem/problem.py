@@ -36,6 +36,8 @@ class Multiplier:
     resists_constants: bool = True  # or else C only sees the gradient
     # If `schur` is more than a mass matrix: makes the same form for continuous linear elements, for multigrid.
     linear: "Callable[[], Stiffness] | None" = None
+    # If p is more than a pressure: the p that does no work and costs no energy, zero in the bodies that have none.
+    undetermined: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,14 +6,17 @@ import numpy as np
 
 from parfem.arrays import Array, add_at
 from parfem.errors import SolverError, place
-from parfem.fem.assembly import Matrix, mass, multiply
+from parfem.fem.assembly import Matrix, Vector, as_vector, mass, multiply
 from parfem.fem.problem import Multiplier, Stiffness
 from parfem.fem.space import Space
 from parfem.parallel.collective import largest, smallest, total
 from parfem.parallel.journal import warn
+from parfem.parallel.runtime import PETSc
 
 # Loads that balance to this fraction are taken to balance, but for quadrature and the faceting of curves.
 TOLERATED_IMBALANCE = 1e-3
+_FACETING_MARGIN = 3.0
+_MOST_LEAK = 0.1
 
 
 def per_body(space: Space, bodies: int, rows: Array) -> Array:
@@ -36,11 +39,17 @@ class FreeMotions:
         motions, space = self._motions, self._space
         held = space.interpolate(motions.values, (motions.count,), self._constraints.cells)
         violations = np.zeros((len(motions.bodies), motions.count, motions.count))
+        kept = None if self._constraints.ties is None else np.column_stack([*map(self._constraints.project, held.T)])
         for item in self._constraints.equations:
             rows = item.residual(held)
-            rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+            lengths = np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+            rows = rows / lengths
             body = space.body[item.unknowns[:, 0]] if len(violations) > 1 else np.zeros(len(rows), int)
             add_at(violations, body, rows[:, :, None] * rows[:, None])
+            if kept is not None:
+                # The facets of a smooth surface disagree about its normal. That much violation stops no sliding.
+                rows = item.residual(kept) / lengths
+                add_at(violations, body, -_FACETING_MARGIN * rows[:, :, None] * rows[:, None])
         sizes, axes = np.linalg.eigh(total(space.mesh.comm, violations))
         free = sizes <= 1e-13 * sizes[:, -1:]
         self.counts = free.sum(axis=1)
@@ -72,7 +81,9 @@ class FreeMotions:
         assert self._motions is not None
         work = self._sum(self._basis * load[:, None])
         gross = self._sum(np.linalg.norm(self._basis, axis=1) * abs(load))
-        imbalance = np.linalg.norm(work, axis=1) / np.maximum(gross, 1e-300)
+        # Loads at right angles to the free motions do a little work on them by round-off.
+        excess = np.maximum(np.linalg.norm(work, axis=1) - 1e-11 * self._sum(abs(load)), 0)
+        imbalance = excess / np.maximum(gross, 1e-300)
         worst = int(np.where(self.counts > 0, imbalance, -1).argmax())
         body = "The body" if len(gross) == 1 else f"The body around {place(self._motions.bodies.centres[worst])}"
         freedom = f"{body} can move rigidly in {self.counts[worst]} way(s) that no support stops"
@@ -129,22 +140,48 @@ class ClosedBodies:
         """`coupling` is not yet restricted to the free unknowns."""
         self._space, self._multiplier = multiplier.space, multiplier
         self._bodies = len(stiffness.motions.bodies) if stiffness.motions else 1
+        self._leak: Vector | None = None
+        if multiplier.undetermined is not None:
+            self._ones = self._volumes = multiplier.undetermined
+            self._yielding = 0 * self._ones
+            self.closed = self.floating = self._sum(self._ones) > 0
+            return
         self._ones = self._space.interpolate(lambda points: np.ones((points.count, len(points.rule.points), 1)))
         push = multiply(coupling, self._ones, self._space.layout, stiffness.space.layout, transposed=True)
         free = stiffness.constraints.project(push, transposed=True)
-        sums = per_body(stiffness.space, self._bodies, np.column_stack([free, push]) ** 2)
-        self.closed = self.floating = sums[:, 0] <= 1e-14 * sums[:, 1]
+        # A node that slides along a curved wall leaks a little, since its normal is not quite that of its facets.
+        leak = free * stiffness.constraints.is_sliding
+        sums = per_body(stiffness.space, self._bodies, np.column_stack([free - leak, leak, push]) ** 2)
+        self.closed = self.floating = (sums[:, 0] <= 1e-14 * sums[:, 2]) & (sums[:, 1] <= _MOST_LEAK**2 * sums[:, 2])
+        if (self.closed & (sums[:, 1] > 1e-26 * sums[:, 2])).any():
+            self._leak = as_vector(stiffness.space.layout, leak * self.closed[stiffness.space.body])
         if self.closed.any():
             self._volumes = mass(self._space).apply(self._ones)
-            self._yielding = multiplier.compliance.apply(self._ones) if multiplier.compliance else 0 * self._ones
+            compliance = multiplier.compliance if multiplier.resists_constants else None
+            self._yielding = compliance.apply(self._ones) if compliance else 0 * self._ones
             self.floating = self.closed & (self._sum(self._yielding) == 0)
+
+    def sealed(self, coupling: Matrix) -> Matrix:
+        """The restricted coupling without that leak, which the pressures around each node give up in proportion."""
+        if self._leak is None:
+            return coupling
+        layout, (starts, columns, values) = self._space.layout, coupling.getValuesCSR()
+        shares = PETSc.Mat().createAIJ(coupling.sizes, csr=(starts, columns, abs(values)), comm=coupling.comm)
+        ones, sums = as_vector(layout, self._ones.round(12)), self._leak.duplicate()
+        shares.diagonalScale(L=ones)
+        shares.multTranspose(ones, sums)
+        sums.array[:] = self._leak.array / np.maximum(sums.array, 1e-300)
+        shares.diagonalScale(R=sums)
+        coupling.axpy(-1.0, shares)
+        return coupling
 
     def balanced(self, load: Array) -> Array:
         """The pressure's load without the net flux that interpolating the supports puts into a floating body."""
         if not self.floating.any():
             return load
         self._multiplier.check_closed(self.floating)
-        return load - self._volumes * (self.floating * self._sum(load) / self._sum(self._volumes))[self._space.body]
+        excess = np.divide(self._sum(load), self._sum(self._volumes), np.zeros(self._bodies), where=self.floating)
+        return load - self._volumes * excess[self._space.body]
 
     def settled(self, pressure: Array, load: Array) -> Array:
         """With the constant that balances the volume change, or with a zero mean if there can be none."""

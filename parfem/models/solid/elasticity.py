@@ -1,10 +1,13 @@
 """Linear elasticity: plane strain, plane stress and 3D."""
 
+from collections.abc import Callable
 from typing import Any
 
 from parfem.errors import InputError
-from parfem.mesh.cells import TETRAHEDRON
+from parfem.fem.problem import Solver
+from parfem.mesh.cells import TETRAHEDRON, TRIANGLE
 from parfem.models.materials import Properties, lame, young_poisson
+from parfem.models.model import Estimate, Solution
 from parfem.models.solid.continuum import Continuum
 from parfem.models.solid.law import Law
 from parfem.models.solid.method import Method
@@ -31,6 +34,13 @@ class Elasticity(Continuum):
         # lambda / mu = 9 is nu = 0.45, up to which quadratic tetrahedra need no pressure.
         is_compressible = self.mesh.cell is TETRAHEDRON and self.stiffest_ratio <= 9 + 1e-9
         return choose_method(self, ELASTICITY, "p2" if is_compressible else None)
+
+    def error_bound(self) -> Callable[[Solution, Solver], Estimate]:
+        if self.mesh.cell is not TRIANGLE:
+            return super().error_bound()
+        from parfem.models.solid.stress.bound import PragerSynge
+
+        return PragerSynge(self)
 
 
 def _plane_stress_moduli(given: Properties) -> tuple[Any, Any]:

@@ -20,6 +20,9 @@ ELASTICITY: Methods = {
         "mini": "stable_pairs:Mini",
         "p2-p0": "stable_pairs:P2P0",
         "crouzeix-raviart": "constant_pressure:Nonconforming",
+        "peers": "stress.weak_symmetry:Peers",
+        "bdm": "stress.weak_symmetry:Bdm",
+        "arnold-winther": "stress.arnold_winther:ArnoldWinther",
     },
     "quadrilateral": {
         "q2-p1": "stable_pairs:Q2P1",
@@ -31,6 +34,8 @@ ELASTICITY: Methods = {
         "q1-eas": "enhanced_strain:EnhancedStrain",
         "kouhia-stenberg": "kouhia_stenberg_quadrilateral:WithRannacherTurek",
         "kouhia-stenberg-macro": "kouhia_stenberg_quadrilateral:Macro",
+        "pian-sumihara": "stress.quadrilaterals:PianSumihara",
+        "hu-washizu": "stress.quadrilaterals:HuWashizu",
         "supraconvergent": "supraconvergent:Supraconvergent",
     },
     "tetrahedron": {

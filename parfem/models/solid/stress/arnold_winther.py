@@ -1,0 +1,135 @@
+"""The symmetric stresses of Arnold and Winther, with 24 unknowns in a cell and a linear displacement.
+
+The values at the vertices cannot be hybridised. They stay as the multiplier of a saddle point problem, and include the
+pressure, so that one form serves every Poisson ratio.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.fem.assembly import Form
+from parfem.fem.elements.element import Element, Scalar, vector
+from parfem.fem.elements.stress import SYMMETRIC, arnold_winther, congruence, trace
+from parfem.fem.points import Points, in_cells
+from parfem.fem.problem import Multiplier, Solver
+from parfem.fem.space import Space
+from parfem.mesh.cells import TRIANGLE
+from parfem.mesh.quadrature import gauss
+from parfem.models.solid.stress.hybrid import IDENTITY, Equilibrium, HybridMethod, Kept
+from parfem.models.solid.stress.sides import Sides
+from parfem.models.solid.stress.vertices import VertexStresses
+from parfem.parallel.collective import together, total
+
+_FIT = gauss(TRIANGLE, 4)
+
+
+class ArnoldWinther(HybridMethod):
+    # An iteration would have to go far below the usual tolerance to keep up with the third order.
+    has_multigrid = False
+    stress, trace = arnold_winther(), trace(2)
+    shown = Scalar(TRIANGLE, (0, 0, 6), TRIANGLE.span(2), TRIANGLE.quadratic_nodes)
+
+    @property
+    def elements(self) -> dict[str, Element]:
+        own = Scalar(TRIANGLE, (0, 0, 3), TRIANGLE.span(1), TRIANGLE.vertices)
+        return {"stress": self.stress, "displacement": vector(own)}
+
+    def kept(self, sides: Sides, solver: Solver) -> Kept:
+        return _AtVertices(self, sides)
+
+    def improved_displacement(self, points: Points, joints: Array, stress: Array, moments: Array) -> Array:
+        """The quadratic nearest to having the method's displacement as its projection, and the strain of the stress."""
+        points = points.with_rule(_FIT)
+        tensors = self.stress.tensors(points, stress)
+        mean, shear = (tensors @ IDENTITY / 2)[..., None], np.asarray(self.law.mu(points))[..., None]
+        strain = (tensors - mean * IDENTITY) / (2 * shear) + mean * self.flexibility(points)[..., None] * IDENTITY / 2
+        pulled = (strain @ congruence(points.jacobian[:, 0])).reshape(points.count, -1)
+        return (np.hstack([pulled, moments]) @ _quadratic_fit().T).reshape(-1, 6, 2) @ points.inverse[:, 0]
+
+    def finished(self, equilibrium: Equilibrium) -> Equilibrium:
+        """Imposes the trace condition of Remark 3.7 on closed bodies, where only it determines the mean pressure."""
+        sides, joints = equilibrium.sides, equilibrium.problem.stiffness.space
+        mesh, closed = sides.mesh, self.closed_bodies(sides)
+        if not closed.any():
+            return equilibrium
+        floating, sums = self.incompressible_bodies(sides), np.zeros((len(closed), 2))
+        for points in self.chunks(mesh):
+            body = points.label("body")
+            weights = points.dx * np.where(floating[body, None], 1.0, self.flexibility(points))
+            moved = joints.gather(equilibrium.answer.primary, points).reshape(-1, 3, 2, 2).mean(axis=2)
+            outflow = (moved * sides.normals[points.cells]).sum(axis=2) * (sides.lengths * sides.is_exterior)[
+                points.cells
+            ]
+            swelling = (equilibrium.tensors(points) @ IDENTITY / 2 * weights).sum(axis=1)
+            add_at(sums, body, np.column_stack([swelling - outflow.sum(axis=1) * ~floating[body], weights.sum(axis=1)]))
+        return replace(equilibrium, pressure=(closed * np.divide(*total(mesh.comm, sums).T))[mesh.labels["body"]])
+
+    def closed_bodies(self, sides: Sides) -> Array:
+        """Whether supports hold the whole boundary of each body in its normal direction."""
+        is_open = sides.is_exterior & (abs(sides.free[:, :, 0] @ sides.normals[..., None]).max(axis=(2, 3)) > 1e-7)
+        return self._bodies_without(sides, is_open.any(axis=1))
+
+    def incompressible_bodies(self, sides: Sides) -> Array:
+        yields = np.zeros(len(sides.lengths), bool)
+        with together(sides.mesh.comm):
+            for points in in_cells(sides.mesh, 0):
+                yields[points.cells] = self.flexibility(points)[:, 0] > 0
+        return self._bodies_without(sides, yields)
+
+    def _bodies_without(self, sides: Sides, cells: Array) -> Array:
+        return (
+            total(sides.mesh.comm, np.bincount(sides.mesh.labels["body"][cells], minlength=len(self.model.bodies))) == 0
+        )
+
+
+class _AtVertices(Kept):
+    space: Space
+
+    def __init__(self, method: ArnoldWinther, sides: Sides) -> None:
+        self._method, self._vertices = method, VertexStresses(sides)
+        self.space = self._vertices.space
+        self._floating = method.closed_bodies(sides) & method.incompressible_bodies(sides)
+
+    def shared(self, points: Points) -> tuple[Array, Array]:
+        pull = SYMMETRIC.T @ congruence(points.inverse) @ SYMMETRIC * points.determinant[..., None, None]
+        bases = np.einsum("cvtb,vw->cvtwb", pull @ self._vertices.bases[points.cells], np.eye(3))
+        offsets = pull @ self._vertices.offsets[points.cells, :, :, None]
+        return bases.reshape(points.count, 9, -1), offsets.reshape(points.count, 9, 1)
+
+    def multiplier(
+        self, joints: Space, stiffness: Array, coupling: Array, compliance: Array, load: Array
+    ) -> Multiplier:
+        space, vertices, size = self.space, self._vertices, self.space.element.size
+
+        def weights(points: Points) -> Array:
+            return (points.dx / (6 * self._method.law.mu(points)))[..., None] * np.eye(size)
+
+        def regular(points: Points) -> Array:
+            return compliance[points.cells] + weights(points) * space.gather(vertices.is_unused, points)[:, None]
+
+        def schur(points: Points) -> Array:
+            return regular(points) + weights(points)
+
+        return Multiplier(
+            space,
+            Form(space, joints, 0, lambda points: coupling[points.cells]),
+            Form(space, space, 0, regular),
+            Form(space, space, 0, schur),
+            space.sum_cells(in_cells(space.mesh, 0), lambda points: load[points.cells]),
+            self._method.check_closed,
+            undetermined=vertices.identity * self._floating[space.body],
+        )
+
+
+@cache
+def _quadratic_fit() -> Array:
+    """On the reference cell: from a strain at the points of _FIT and a linear projection, to the nodes' values."""
+    hats, root = TRIANGLE.linear(_FIT.points), np.sqrt(_FIT.weights)
+    gradient = np.einsum("ik,qjn->qijnk", np.eye(2), TRIANGLE.quadratic.gradient(_FIT.points))
+    strain = (gradient + gradient.swapaxes(1, 2)).reshape(-1, 12) / 2
+    projection = np.linalg.pinv(hats * root[:, None]) @ (TRIANGLE.quadratic(_FIT.points) * root[:, None])
+    weights = np.concatenate([np.repeat(root, 4), np.full(6, 100.0)])
+    return np.linalg.pinv(np.vstack([strain, np.kron(projection, np.eye(2))]) * weights[:, None]) * weights

@@ -1,0 +1,305 @@
+"""The Hellinger-Reissner principle (3.22) in H(div), hybridised after Arnold and Brezzi.
+
+Each cell has its own stress, which balances its load exactly. Displacements on the edges are the multipliers that
+make the tractions continuous. Eliminating the stress leaves a stiffness for them, and a saddle point problem if some
+stress unknowns are kept: those that cells share, or the mean pressure of a nearly incompressible cell.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.elements.element import Element, Scalar, Stacked, vector
+from parfem.fem.elements.lagrange import linear
+from parfem.fem.elements.stress import LINE, SKEW, Stress, Trace
+from parfem.fem.fields import SCALAR, Field, vector_components
+from parfem.fem.points import Points, in_cells
+from parfem.fem.problem import Answer, Multiplier, Problem, Solver, Stiffness, residual_at_supports
+from parfem.fem.space import Space
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.quadrature import gauss
+from parfem.models.model import Solution, count_unknowns
+from parfem.models.solid.errors import solution_errors
+from parfem.models.solid.flux import refuse_net_flux
+from parfem.models.solid.method import Method
+from parfem.models.solid.stress.joints import JointSpace, joint_stiffness
+from parfem.models.solid.stress.sides import Sides, refuse_points
+from parfem.models.solid.tensors import STRESS_COMPONENTS, stress_invariants
+from parfem.parallel.collective import together, total
+
+IDENTITY = np.eye(2).ravel()
+_LOAD_DEGREE = 7
+# Orthonormal, on the entries xx, xy, yx, yy.
+_DEVIATOR = np.array([[0.5**0.5, 0, 0, -(0.5**0.5)], [0, 1, 0, 0], [0, 0, 1, 0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """A solved stress: in each cell, a function of the element less a constant pressure."""
+
+    element: Stress
+    sides: Sides
+    unknowns: Array
+    pressure: Array
+    displacement: Array  # (cells, nodes, 2)
+    compliance: float
+    problem: Problem
+    answer: Answer
+
+    def tensors(self, points: Points) -> Array:
+        """(cells, points, 4), and not symmetric unless the element is."""
+        own = self.element.tensors(points, self.unknowns[points.cells])
+        return own - self.pressure[points.cells, None, None] * IDENTITY
+
+    def divergence(self, points: Points) -> Array:
+        return self.element.divergence(points, self.unknowns[points.cells])
+
+
+@dataclass(frozen=True, eq=False)
+class CellSystem:
+    """compliance @ stress - work @ joints - given = 0, when tested with the stresses that are free to vary."""
+
+    compliance: Array
+    work: Array
+    given: Array  # the work on the part of a prescribed displacement that the edge unknowns miss
+    known: Array  # the part of the stress that the loads determine
+    kept: Array  # the stresses of the kept unknowns
+
+
+class Kept:
+    """The stress unknowns that are not eliminated. By default there are none."""
+
+    space: Space | None = None  # of those that stand for the element's shared unknowns
+
+    def bulk_modulus(self, points: Points, mean: Array) -> Array:
+        """What the eliminated stress has of the cell's mean one."""
+        return mean
+
+    def shared(self, points: Points) -> tuple[Array, Array]:
+        """The element's shared unknowns are the first array times the cell's kept ones, plus the second."""
+        return np.zeros((points.count, 0, 0)), np.zeros((points.count, 0, 1))
+
+    def multiplier(
+        self, joints: Space, stiffness: Array, coupling: Array, compliance: Array, load: Array
+    ) -> Multiplier | None:
+        """From the blocks that the elimination leaves in each cell."""
+        return None
+
+    def pressure(self, mesh: Mesh, answer: Answer) -> Array:
+        return np.zeros(len(mesh.cells))
+
+
+class HybridMethod(Method):
+    stress: Stress
+    trace: Trace
+    shown: Scalar  # the discontinuous element of the improved displacement
+    has_rotation = False  # a continuous one
+
+    @abstractmethod
+    def kept(self, sides: Sides, solver: Solver) -> Kept: ...
+
+    def improved_displacement(self, points: Points, joints: Array, stress: Array, moments: Array) -> Array:
+        """(cells, nodes, 2). `moments` are the method's own displacement, dual to the element's loaded stresses."""
+        return self.joint.reference_values(self.cell.vertices)[:, :2].dot(joints.T).transpose(2, 0, 1)
+
+    def finished(self, equilibrium: Equilibrium) -> Equilibrium:
+        return equilibrium
+
+    @cached_property
+    def joint(self) -> Stacked:
+        return Stacked(self.trace, self.trace, *[linear(self.cell)] * self.has_rotation)
+
+    def prepare(self, mesh: Mesh) -> Mesh:
+        refuse_points(self.model, f'the element "{self.model.settings["element"]}"', "use a displacement element")
+        return mesh
+
+    def chunks(self, mesh: Mesh) -> Iterator[Points]:
+        return in_cells(mesh, 2 * self.stress.degree + 2 * self.model.materials.is_graded, width=4 * self.stress.count)
+
+    def body_force(self, points: Points) -> Array:
+        forces = [load.density(points) for load in self.model.loads if load.boundary is None]
+        return sum(forces, np.zeros(points.x.shape))
+
+    def flexibility(self, points: Points) -> Array:
+        """(cells, points): the inverse of the bulk modulus in the plane."""
+        return np.broadcast_to(1 / (self.law.mu(points) + self.law.lambda_(points)), points.dx.shape)
+
+    def check_closed(self, closed: Array) -> None:
+        model = self.model
+        refuse_net_flux(model.mesh, model.bodies, model.holds, self.law.constraint, closed)
+
+    def equilibrium(self, mesh: Mesh, solver: Solver) -> Equilibrium:
+        sides, space, free = Sides(self.model, mesh), JointSpace(mesh, self.joint), self.stress.free
+        kept, applied = self.kept(sides, solver), self._side_loads(sides)
+        problem = self._problem(space, sides, kept, applied)
+        answer = solver(problem)
+        unknowns, work = np.zeros((len(mesh.cells), self.stress.count)), 0.0
+        displacement = np.zeros((len(mesh.cells), self.shown.size, 2))
+        for points in self.chunks(mesh):
+            cell, joints = self._cell_system(points, sides, kept), space.gather(answer.primary, points)
+            stress, driving = cell.known.copy(), cell.work @ joints[..., None] + cell.given
+            if kept.space is not None and answer.multiplier is not None:
+                stress += cell.kept @ kept.space.gather(answer.multiplier, points)[..., None]
+            stress[:, free] = np.linalg.solve(
+                cell.compliance[:, free, free], (driving - cell.compliance @ stress)[:, free]
+            )
+            rest = driving - cell.compliance @ stress
+            # The work of the loads on the displacements that are their multipliers.
+            work += float((applied[points.cells] * joints).sum() - (rest * cell.known).sum())
+            unknowns[points.cells], moments = stress[..., 0], rest[:, self.stress.loaded, 0]
+            displacement[points.cells] = self.improved_displacement(points, joints, stress[..., 0], moments)
+        pressure, work = kept.pressure(mesh, answer), total(mesh.comm, work)
+        return self.finished(Equilibrium(self.stress, sides, unknowns, pressure, displacement, work, problem, answer))
+
+    def solve(self, mesh: Mesh, solver: Solver) -> Solution:
+        model, found = self.model, self.equilibrium(mesh, solver)
+        space = Space(mesh, vector(self.shown))
+        displacement = np.zeros(space.layout.size)
+        displacement[space.unknowns(slice(None))] = found.displacement.reshape(len(mesh.cells), space.element.size)
+
+        def stress(points: Points) -> Array:
+            return self.components(points, found.tensors(points))
+
+        def pressure(points: Points) -> Array:
+            return self._pressure(points, found.tensors(points))[..., None]
+
+        def reactions() -> dict[str, Any]:
+            held = found.problem.stiffness
+            assert held.motions is not None
+            values = held.motions.values
+            shifts = held.space.interpolate(lambda at: values(at)[..., :2], (2,), held.constraints.cells)
+            return held.constraints.reactions(residual_at_supports(found.problem, found.answer), shifts)
+
+        answer = replace(found.answer, primary=displacement, without_free_motions=partial(_settled, found, space))
+        fields = {
+            model.vector_name: Field(vector_components(2), space.values(displacement), self.shown.degree),
+            "pressure": Field(SCALAR, pressure, self.stress.degree, smoothed=True),
+            "stress": Field(STRESS_COMPONENTS[2], stress, self.stress.degree, smoothed=True),
+        }
+        return Solution(
+            mesh,
+            count_unknowns(**{name: _count(mesh, element) for name, element in self.elements.items()}),
+            {**fields, **stress_invariants(2)},
+            found.compliance,
+            found.answer.report,
+            reactions,
+            partial(solution_errors, model, space, answer, fields) if model.exact else None,
+            self.law.energy_density,
+        )
+
+    def components(self, points: Points, tensors: Array) -> Array:
+        """Those of the field "stress": the symmetric part, and what holds the body in its plane."""
+        xx, xy, yx, yy = np.moveaxis(tensors, -1, 0)
+        return np.stack([xx, yy, -self.law.unit[2] * self._pressure(points, tensors), (xy + yx) / 2], axis=-1)
+
+    def _pressure(self, points: Points, tensors: Array) -> Array:
+        mu = self.law.mu(points)
+        return (mu / (mu + self.law.lambda_(points)) - 1) * (tensors @ IDENTITY) / 2
+
+    def _problem(self, space: Space, sides: Sides, kept: Kept, applied: Array) -> Problem:
+        mesh, free, size = space.mesh, self.stress.free, self.joint.size
+        width = size + (kept.space.element.size if kept.space else 0)
+        blocks = np.zeros((len(mesh.cells), width, width + 1))
+        with together(mesh.comm):
+            for points in self.chunks(mesh):
+                cell = self._cell_system(points, sides, kept)
+                # What the joints, the kept unknowns and the loads each leave over in the cell's equations.
+                held = cell.compliance @ np.concatenate([cell.kept, cell.known], axis=2)
+                held[..., -1:] -= cell.given
+                driving = np.concatenate([cell.work, -held], axis=2)
+                stresses = np.concatenate([np.zeros_like(cell.work), cell.kept, cell.known], axis=2)
+                stresses[:, free] = np.linalg.solve(cell.compliance[:, free, free], driving[:, free])
+                rest = driving - cell.compliance[:, :, free] @ stresses[:, free]
+                blocks[points.cells, :size] = cell.work.swapaxes(1, 2) @ stresses
+                blocks[points.cells, size:] = cell.kept.swapaxes(1, 2) @ rest
+        stiffness = blocks[:, :size, :size]
+        load = space.sum_cells(in_cells(mesh, 0), lambda at: applied[at.cells] - blocks[at.cells, :size, -1])
+
+        def on_linear_elements() -> Stiffness:
+            assert self.joint.functionals is not None
+            element = Stacked(*[linear(self.cell)] * self.joint.components)
+            values = element.reference_values(self.joint.functionals.rule.points)
+            embedding = np.tensordot(self.joint.functionals.weights, values)
+            return joint_stiffness(
+                self.model, Space(mesh, element), lambda at: embedding.T @ stiffness[at.cells] @ embedding
+            )
+
+        rows = blocks[:, size:]
+        return Problem(
+            joint_stiffness(self.model, space, lambda points: stiffness[points.cells]),
+            load,
+            kept.multiplier(space, stiffness, rows[..., :size], -rows[..., size:-1], -rows[..., -1]),
+            on_linear_elements,
+        )
+
+    def _side_loads(self, sides: Sides) -> Array:
+        """(cells, joint unknowns)"""
+        loads = np.zeros((len(sides.lengths), self.joint.size))
+        moments = (self.trace.on_line.T * LINE.weights) @ sides.traction * sides.lengths[..., None, None]
+        for axis in range(2):
+            loads[:, self.joint.places[axis]] = moments[..., axis].reshape(len(loads), self.trace.size)
+        return loads
+
+    def _cell_system(self, points: Points, sides: Sides, kept: Kept) -> CellSystem:
+        element, jacobian = self.stress, points.jacobian[:, 0]
+        forces = np.einsum("q,qm,sqkn->knsm", LINE.weights, self.trace.on_line, element.side_forces)
+        work = np.zeros((points.count, element.count, self.joint.size))
+        for axis in range(2):
+            work[..., self.joint.places[axis]] = np.tensordot(
+                jacobian[:, axis], forces.reshape(2, element.count, -1), 1
+            )
+        if self.has_rotation:
+            hats = points.rule.values(self.cell.linear) * points.rule.weights[:, None]
+            torques = (SKEW @ element.reference(points.rule)).T @ hats / self.model.mesh.extent
+            work[..., self.joint.places[2]] = -points.determinant[..., None] * torques
+
+        wanted = sides.displacement[points.cells] * sides.is_exterior[points.cells, :, None, None]
+        nodes = self.trace.on_line
+        missed = wanted - nodes @ (nodes.T * LINE.weights * nodes.shape[1]) @ wanted
+        given = np.tensordot(missed * LINE.weights[:, None] @ jacobian[:, None], element.side_forces, 3)
+
+        bases, offsets = kept.shared(points)
+        known = np.zeros((points.count, element.count, 1))
+        stresses = np.zeros((points.count, element.count, bases.shape[2]))
+        known[:, element.shared], stresses[:, element.shared] = offsets, bases
+        finer = points.with_rule(gauss(self.cell, _LOAD_DEGREE))
+        pulled = self.body_force(finer) * finer.dx[..., None] @ finer.inverse[:, 0].swapaxes(1, 2)
+        known[:, element.loaded] = -(finer.rule.values(element.displacements).T @ pulled).reshape(points.count, -1, 1)
+        return CellSystem(self._compliance(points, kept), work, given[..., None], known, stresses)
+
+    def _compliance(self, points: Points, kept: Kept) -> Array:
+        """Of three orthogonal parts: the deviator, half the trace less its mean, and that mean."""
+        values, flexibility = self.stress.values(points).dense(), self.flexibility(points) * points.dx
+        half_trace, areas = IDENTITY / 2 @ values, points.dx.sum(axis=1, keepdims=True)
+        yielding = flexibility.sum(axis=1, keepdims=True)
+        mean = (flexibility / np.where(yielding, yielding, 1))[:, None] @ half_trace
+        with np.errstate(divide="ignore"):
+            bulk = kept.bulk_modulus(points, areas / yielding)
+        mean = np.where(yielding[..., None], mean, (points.dx / areas)[:, None] @ half_trace)
+        deviator = _DEVIATOR @ values * np.sqrt(points.dx / (2 * self.law.mu(points)))[..., None, None]
+        parts = [
+            deviator.reshape(points.count, -1, self.stress.count),
+            (half_trace - mean) * np.sqrt(flexibility)[..., None],
+            mean * np.sqrt(areas / bulk)[..., None],
+        ]
+        roots = np.concatenate(parts, axis=1)
+        return roots.swapaxes(1, 2) @ roots
+
+
+def _settled(found: Equilibrium, space: Space, displacement: Array) -> Array:
+    """Less the free rigid motions that the solver would take from its values on the edges."""
+    joints, values = found.problem.stiffness.space, space.values(displacement)
+    no_rotation = (0, 0), (0, 0), (0, joints.element.components - 2)
+    on_edges = joints.layout.update_ghosts(joints.interpolate(lambda points: np.pad(values(points), no_rotation)))
+    motion = joints.values(on_edges - found.answer.without_free_motions(on_edges))
+    return displacement - space.interpolate(lambda points: motion(points)[..., :2])
+
+
+def _count(mesh: Mesh, element: Element) -> int:
+    edges = (3 * mesh.total_cells + total(mesh.comm, len(mesh.exterior.cells))) // 2
+    return element.block * int(np.dot(element.counts, [mesh.vertices.total, edges, mesh.total_cells]))

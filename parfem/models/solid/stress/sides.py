@@ -1,0 +1,78 @@
+"""What acts on the three sides of each triangle: tractions and supports."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parfem.arrays import Array, add_at
+from parfem.errors import InputError
+from parfem.fem.elements.stress import LINE, SIDES
+from parfem.fem.points import Points, by_entity
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.numbering import Numbering, number_nodes
+from parfem.parallel.collective import together
+
+if TYPE_CHECKING:
+    from parfem.models.solid.continuum import Continuum
+
+
+def refuse_points(model: "Continuum", user: str, other: str) -> None:
+    """A stress of finite energy can carry no force into a point."""
+    groups = model.mesh.groups
+    for boundary in model.boundaries:
+        if any(groups[whole].dim == 0 for whole in boundary.wholes) and boundary.table.support != "free":
+            remedy = "Spread the force over edges"
+            if boundary.table.force is None:
+                remedy = "Support edges; or leave it out if it only stops rigid motions, which are then removed"
+            raise InputError(f"{boundary.table.label} acts on points, which {user} cannot take. {remedy}; or {other}.")
+
+
+class Sides:
+    """Arrays are (cells, sides, points of LINE, 2). What acts on an inner edge is given to one of its cells."""
+
+    def __init__(self, model: "Continuum", mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.traction, self.displacement = np.zeros((2, len(mesh.cells), 3, len(LINE.points), 2))
+        self.is_exterior = np.zeros((len(mesh.cells), 3), bool)
+        self.is_exterior[mesh.exterior.cells, mesh.exterior.local] = True
+        corners = mesh.corners()
+        tangents = np.roll(corners, -1, axis=1) - corners
+        self.lengths = np.linalg.norm(tangents, axis=2)
+        self.normals = tangents[..., ::-1] * [1, -1] / self.lengths[..., None]
+        self._directions = np.zeros((len(mesh.cells), 3, 1, 2, 2))
+        loads = [(load.boundary.wholes[0], load.on(mesh)) for load in model.loads if load.boundary]
+        with together(mesh.comm):
+            for group, density in loads:
+                for side, cells in by_entity(mesh.groups[group]):
+                    self.traction[cells, side] += density(Points(mesh, cells, SIDES[side]))
+            for hold in model.holds:
+                for side, cells in by_entity(mesh.groups[hold.group]):
+                    along = self.normals[cells, side] if hold.component is None else np.eye(2)[[hold.component]]
+                    self._directions[cells, side, 0] += along[:, :, None] * along[:, None]
+                    if hold.component is not None:
+                        self.displacement[cells, side, :, hold.component] = hold.values(
+                            Points(mesh, cells, SIDES[side])
+                        )
+
+    @cached_property
+    def free(self) -> Array:
+        """(cells, sides, 1, 2, 2): the projection onto the directions in which no support holds the edge."""
+        sums = self.over_edges(self._directions)
+        size = sums[..., :1, :1] + sums[..., 1:, 1:]
+        is_whole = sums[..., :1, :1] * sums[..., 1:, 1:] - sums[..., :1, 1:] ** 2 > 1e-12 * size**2
+        return ~is_whole * (np.eye(2) - sums / np.maximum(size, 0.5))
+
+    @cached_property
+    def _edges(self) -> Numbering:
+        return number_nodes(self.mesh, (0, 1, 0))
+
+    def over_edges(self, values: Array) -> Array:
+        """Adds to the values (cells, sides, symmetric points, ...) those of the cell across each side. Collective."""
+        backwards, edges = self.mesh.edge_signs() < 0, self._edges
+        values, sums = values.copy(), np.zeros((edges.layout.size, *values.shape[2:]))
+        values[backwards] = values[backwards, ::-1]
+        add_at(sums, edges.cell_nodes, values)
+        values = edges.layout.combine(sums)[edges.cell_nodes]
+        values[backwards] = values[backwards, ::-1]
+        return values
