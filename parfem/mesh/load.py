@@ -25,7 +25,7 @@ def load_mesh(comm: Comm, table: MeshTable, folder: Path) -> Mesh:
         if len(table.map) != share.cell.dim:
             raise InputError(f"{table.label}.map must be {share.cell.dim} expressions, one for each coordinate.")
         label += " (moved by mesh.map)" if table.file else ".map"
-    mesh = from_share(comm, share, label, table.map or ())
+    mesh = from_share(comm, share, label, (table.file and table.map) or ())  # a shape is already moved
     if table.file or table.map:
         warn_of_cracks(mesh, label)
     return mesh

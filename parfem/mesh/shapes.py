@@ -35,6 +35,13 @@ def make_shape(table: MeshTable) -> SourceMesh:
             raise InputError(f"{table.remove} removes {'no' if keep.all() else 'every'} cell.")
         boxes, positions = boxes[keep], positions[keep]
 
+    if table.map is not None:
+        if len(table.map) != dim:
+            raise InputError(f"{table.label}.map must be {dim} expressions, one for each coordinate.")
+        used = np.flatnonzero(np.bincount(boxes.ravel()))
+        extent = float(np.linalg.norm(np.ptp(points[used], axis=0)))
+        points[used] = np.stack([part(points[used], extent) for part in table.map], axis=-1)
+
     if cell is TETRAHEDRON:
         cells = boxes[:, _kuhn_tetrahedra()]
     elif cell is not TRIANGLE:
@@ -42,7 +49,7 @@ def make_shape(table: MeshTable) -> SourceMesh:
     elif table.diagonal == "crossed":
         centres = np.broadcast_to(len(points) + np.arange(len(boxes))[:, None, None], (len(boxes), 4, 1))
         cells = np.concatenate([boxes[:, box.entities[1]], centres], axis=2)
-        points = np.vstack([points, points[boxes].mean(axis=1)])
+        points = np.vstack([points, _crossings(points[boxes])])
     elif table.diagonal == "alternating":
         odd = positions.sum(axis=1)[:, None, None] % 2 == 1
         cells = np.where(odd, boxes[:, _DIAGONALS["left"]], boxes[:, _DIAGONALS["right"]])
@@ -58,6 +65,21 @@ def cell_of_shape(table: MeshTable, dim: int) -> Cell:
         valid = " or ".join(dict.fromkeys([_SIMPLICES[dim].name, _BOXES[dim].name]))
         raise InputError(f'{table.label}.cell = "{cell}" does not fit a shape in {dim}D. Use {valid}.')
     return cell
+
+
+def _crossings(corners: Array) -> Array:
+    """Where the diagonals of each quadrilateral meet: with any other centre, linear triangles lock.
+
+    One that is not convex gets the middle of its inner diagonal.
+    """
+    a, b, c, d = corners.swapaxes(0, 1)
+
+    def area(u: Array, v: Array) -> Array:
+        return u[:, :1] * v[:, 1:] - u[:, 1:] * v[:, :1]
+
+    with np.errstate(all="ignore"):
+        s, t = (area(b - a, other) / area(c - a, d - b) for other in (d - b, c - a))
+        return np.where(abs(s - 0.5) < 0.5, np.where(abs(t - 0.5) < 0.5, a + s * (c - a), (b + d) / 2), (a + c) / 2)
 
 
 def _grid_lines(table: MeshTable) -> list[Array]:

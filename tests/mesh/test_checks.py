@@ -27,7 +27,8 @@ def built(cell, points, cells):
 
 @given(st.sampled_from(sorted(SHAPES)), st.integers(0, 999), st.sampled_from([1e-9, 1.0, 1e9]))
 def test_a_sound_mesh_passes_however_it_is_numbered_and_scaled(shape, seed, scale):
-    source, random = make_shape(mesh_table(SHAPES[shape])), np.random.default_rng(seed)
+    unmapped = {key: value for key, value in SHAPES[shape].items() if key != "map"}
+    source, random = make_shape(mesh_table(unmapped)), np.random.default_rng(seed)
     cell, names = source.cell, random.permutation(len(source.points))
     mirror = cell.linear(1 - cell.vertices if cell.dim == 1 else cell.vertices[:, ::-1]).argmax(axis=1)
     cells = np.where(random.random((len(source.cells), 1)) < 0.5, source.cells, source.cells[:, mirror])
