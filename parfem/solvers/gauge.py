@@ -11,7 +11,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.fem.assembly import Vector, assemble
 from parfem.fem.nonlinear import Forces, NonlinearProblem, State
-from parfem.parallel.collective import total
+from parfem.parallel.collective import largest, total
 from parfem.solvers.kernels import TOLERATED_IMBALANCE, ClosedBodies, FreeMotions
 from parfem.solvers.system import System
 
@@ -51,7 +51,9 @@ class Gauge:
         if self._closed is not None and constraint is not None and forces.constraint is not None:
             assert self._problem.pressures is not None
             lost = total(comm, abs(forces.constraint - constraint)[: self._problem.pressures.layout.owned].sum())
-            if lost > 1e-3 * self._problem.space.mesh.measure():
+            mesh = self._problem.space.mesh
+            strain = largest(comm, abs(state.primary).max(initial=0.0)) / mesh.extent
+            if lost > (TOLERATED_IMBALANCE * strain + 1e-14) * mesh.measure():
                 return (
                     "the prescribed displacements change the volume of a closed, incompressible body; "
                     "leave part of its boundary free, or lower poisson"

@@ -10,7 +10,7 @@ from parfem.arrays import Array
 from parfem.errors import ParfemError, SolverError
 from parfem.fem.assembly import Vector
 from parfem.fem.nonlinear import Forces, NonlinearProblem, State
-from parfem.parallel.collective import anywhere, total
+from parfem.parallel.collective import total
 from parfem.parallel.journal import phase, progress
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.factor import SINGULAR
@@ -54,9 +54,9 @@ class Newton:
         self._failure: str | None = None
         self._error: ParfemError | None = None
 
-    def solve(self, start: State, tolerance: float) -> Outcome:
-        """At the load of the start, which need not meet the supports."""
-        self._load, self._tolerance, self._state = start.load, tolerance, start
+    def solve(self, start: State, load: float, tolerance: float) -> Outcome:
+        """The start need not meet the supports. The first step follows the tangent at its own load."""
+        self._load, self._tolerance, self._state, self._start = load, tolerance, start, start
         entries = self._gauge.joined(start.primary, start.multiplier)
         x = PETSc.Vec().createWithArray(entries, (len(entries), PETSc.DECIDE), comm=self._comm)
         snes = self._make_snes(x)
@@ -115,10 +115,10 @@ class Newton:
         self._state = State(self._load, *self._gauge.split(x.array_r))
         with phase("assembly"):
             self._forces = self._problem.forces(self._state)
-        if anywhere(self._comm, ~np.isfinite(self._forces.inner)):
+        if not np.isfinite(size := self._norm(self._forces.inner)):
             self._failure = INVERTS
         else:
-            self._largest_force = max(self._largest_force, self._norm(self._forces.inner))
+            self._largest_force = max(self._largest_force, size)
             f.array[:] = self._gauge.joined(*self._residual(self._forces))
 
     def _residual(self, forces: Forces) -> tuple[Array, Array | None]:
@@ -130,14 +130,15 @@ class Newton:
 
     def _norm(self, forces: Array) -> float:
         owned = forces[: self._problem.space.layout.owned]
-        return float(np.sqrt(total(self._comm, owned @ owned)))
+        with np.errstate(all="ignore"):
+            return float(np.sqrt(total(self._comm, owned @ owned)))
 
     def _step(self, f: Vector, y: Vector) -> None:
-        problem, gauge = self._problem, self._gauge
+        problem, gauge, state = self._problem, self._gauge, self._state if self._corrections else self._start
         try:
-            step = correct(problem, self._state, f.array_r, gauge, self._ladder, self._most_linear, self._prefix)
+            step = correct(problem, state, self._load, f.array_r, gauge, self._ladder, self._most_linear, self._prefix)
         except SolverError as error:
-            if str(error) == SINGULAR and not anywhere(self._comm, self._state.primary):
+            if str(error) == SINGULAR and state.load == 0:
                 raise
             self._failure = STALLS if isinstance(error, NotConvergedError) else DIVERGES
             return

@@ -99,7 +99,7 @@ class Stepper:
     def _resume(self) -> None:
         if self._recorder and (saved := self._recorder.restored(self._problem)):
             progress(f"resuming at {_percent(saved[0].load)} of the load")
-            outcome = self._attempt(saved[0], is_asked_for=True)
+            outcome = self._attempt(saved[0], saved[0].load, is_asked_for=True)
             if outcome.failure:
                 raise SolverError(f"The saved step is no equilibrium: {outcome.failure}. Start without --resume.")
             self._trail.counts.update(saved[1])
@@ -112,12 +112,12 @@ class Stepper:
             if not self._state.load < guide.load <= ceiling:
                 continue
             start = self._prolonged(guide)
-            outcome = self._attempt(start, guide.load == target)
+            outcome = self._attempt(start, guide.load, guide.load == target)
             # A finer mesh has points closer to a crushed corner. A little less deformation may leave them intact.
             for share in (0.9, 0.7):
                 if outcome.failure == INVERTS and outcome.iterations == 0:
                     blend = share * start.primary + (1 - share) * self._state.primary
-                    outcome = self._attempt(replace(start, primary=blend), guide.load == target)
+                    outcome = self._attempt(replace(start, primary=blend), guide.load, guide.load == target)
             if not outcome.failure:
                 self._step = max((target - guide.load) / 4, self._step * (guide.load == target))
                 self._accept(outcome, guide.load == target, is_step=False)
@@ -132,7 +132,7 @@ class Stepper:
             if reached == target:
                 return
             load = target if reached + 1.2 * self._step >= target else reached + self._step
-            outcome = self._attempt(replace(self._state, load=load), load == target)
+            outcome = self._attempt(self._state, load, load == target)
             has_jumped = (outcome.unstable_modes or 0) > 0 == self._unstable_modes
             if not outcome.failure and not (has_jumped and load - reached > max(_CAREFUL_STEP * load, 1e-4)):
                 self._accept(outcome, load == target, is_step=True)
@@ -147,17 +147,18 @@ class Stepper:
         if self._state.load < target:
             self._give_up(DIVERGES)
 
-    def _attempt(self, start: State, is_asked_for: bool) -> Outcome:
+    def _attempt(self, start: State, load: float, is_asked_for: bool) -> Outcome:
         settings = self._settings
         tolerance = settings.tolerance if is_asked_for and settings.is_wanted else _ON_THE_WAY
         ladder, prefix = self._trail.ladder if self._iterative else None, "" if settings.is_wanted else "start_"
-        outcome = Newton(self._problem, self._gauge, ladder, settings.max_iterations, prefix).solve(start, tolerance)
+        newton = Newton(self._problem, self._gauge, ladder, settings.max_iterations, prefix)
+        outcome = newton.solve(start, load, tolerance)
         self._trail.counts["newton_iterations"] += outcome.iterations
         self._linear_iterations += outcome.linear_iterations
         if outcome.failure == STALLS and outcome.iterations == 0 and settings.can_fall_back:
             warn('Multigrid did not converge, so direct solves were used. Set solver.method = "direct".')
             self._iterative = False
-            return self._attempt(start, is_asked_for)
+            return self._attempt(start, load, is_asked_for)
         return outcome
 
     def _accept(self, outcome: Outcome, is_asked_for: bool, is_step: bool) -> None:
@@ -179,6 +180,9 @@ class Stepper:
         trail.states[len(trail.states) - is_full :] = [outcome.state]
 
     def _give_up(self, failure: str) -> None:
+        moved = self._state.primary
+        if failure == INVERTS and self._problem.volume_ratios(0 * moved, moved, np.ones(1))[0] > 0.5:
+            failure = DIVERGES  # no cell is near collapse: the steps were wild
         report = {**self._report(), "converged": False, "load_factor": self._state.load}
         kept = self._recorder.stuck(self._problem, self._state, report) if self._recorder else ""
         reason = f"Only {_percent(self._state.load)} of the load was reached: beyond that, {failure}."

@@ -12,7 +12,6 @@ from parfem.fem.assembly import Matrix, assemble
 from parfem.fem.nonlinear import NonlinearProblem, State
 from parfem.fem.problem import Stiffness
 from parfem.fem.transfer import interpolation
-from parfem.parallel.collective import anywhere
 from parfem.parallel.journal import muted, phase
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.factor import factorise, refuse_singular, stiffen
@@ -64,23 +63,24 @@ class Correction:
 def correct(
     problem: NonlinearProblem,
     state: State,
+    load: float,
     residual: Array,
     gauge: Gauge,
     ladder: Ladder | None,
     most: int,
     prefix: str,
 ) -> Correction:
-    """The Newton step, which also takes the supports to their values at the state's load. Direct without a ladder."""
+    """The Newton step, which also takes the supports to their values at the load. Direct without a ladder."""
     with phase("assembly"), muted():
         linear, gap = problem.tangent(state), copy(problem.constraints)
-        gap.offset = state.load * gap.offset + gap.project(state.primary) - state.primary
+        gap.offset = load * gap.offset + gap.project(state.primary) - state.primary
         linear = replace(linear, stiffness=replace(linear.stiffness, constraints=gap))
         system = System(linear, blocked=ladder is not None and given("pc_type") is None)
         system.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, problem.is_symmetric)
         assert linear.linear is not None
         hierarchy = ladder.hierarchy(linear.linear()) if ladder else None
     ksp, unstable_modes = PETSc.KSP().create(system.comm), None
-    is_at_rest = not anywhere(system.comm, state.primary)  # a singular tangent there means a mechanism
+    is_at_rest = state.load == 0  # a singular tangent there means a mechanism
     try:
         with phase("setup"):
             ksp.setOptionsPrefix(prefix)
@@ -93,9 +93,9 @@ def correct(
                 precondition(ksp, system, hierarchy)
             _set_operator(ksp, system, gauge)
         with phase("solve"):
-            load = gauge.joined(*gauge.balanced(*gauge.split(system.load.array / system.scale - residual)))
-            load, solution = system.vector(load * system.scale), system.load.duplicate()
-            ksp.solve(load, solution)
+            forces = gauge.joined(*gauge.balanced(*gauge.split(system.load.array / system.scale - residual)))
+            solution = system.load.duplicate()
+            ksp.solve(system.vector(forces * system.scale), solution)
             reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
     finally:
         ksp.destroy()

@@ -16,4 +16,13 @@ rows.py has the kinds of row, and jobs.py has `solved` and `ALONE`.
 
 # The name that users type, and a title. The module has the same name, with _ for -.
 BENCHMARKS: dict[str, str] = {
+    "kouhia-stenberg-cantilever": "locking in a cantilever",
+    "kouhia-stenberg-inclusion": "errors around a rigid inclusion",
+    "kouhia-stenberg-cook": "Cook's membrane",
+    "kouhia-stenberg-poiseuille": "spurious pressures in Poiseuille flow",
+    "supraconvergence": "second order in H1 on nonuniform grids",
+    "arnold-constants": "stability constants of four variants of Stokes flow",
+    "arnold-mechanisms": "mechanisms of Crouzeix-Raviart, and their cure by rot",
+    "finite-strain-stretch": "Uniaxial stretch of three hyperelastic laws",
+    "finite-strain-cylinder": "An inflated thick rubber cylinder",
 }

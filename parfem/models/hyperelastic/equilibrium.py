@@ -74,7 +74,7 @@ class Equilibrium:
                 nodal = slopes.reshape(-1, slopes.shape[2]).T @ flux
                 add_at(inner, space.unknowns(points.cells), nodal.T.reshape(points.count, -1))
                 if pressures is not None:
-                    excess = -(response.d.log_J + response.compliance * response.p).T[..., None]
+                    excess = response.mixed.p.T[..., None]
                     moments = integrate_values(points, excess, pressures.element.values(points))
                     add_at(volumes, pressures.unknowns(points.cells), moments)
         inner = space.layout.combine(inner)
@@ -134,8 +134,9 @@ class Equilibrium:
 
     def _multiplier(self, state: State, pressures: Space) -> Multiplier:
         def coupling(points: Points) -> Array:
-            G, slopes = self.response(state, points).d.G, reference_slopes(self.space, points)
-            flux = dot(G * -points.dx.T, to_reference(points)).reshape(len(G), -1, points.count)
+            response, slopes = self.response(state, points), reference_slopes(self.space, points)
+            flux = dot(response.d.G * (response.mixed.lp * points.dx.T), to_reference(points))
+            flux = flux.reshape(len(flux), -1, points.count)
             table = np.einsum("qm,jqa->majq", pressures.element.values(points).dense()[0, :, 0], slopes)
             blocks = table.reshape(-1, flux.shape[1]) @ flux
             return blocks.T.reshape(points.count, pressures.element.size, -1)
@@ -147,6 +148,6 @@ class Equilibrium:
         return Multiplier(
             pressures,
             Form(pressures, self.space, self.degree, coupling),
-            weighted(lambda response: response.compliance),
+            weighted(lambda response: -response.mixed.pp),
             weighted(Response.schur_weight),
         )

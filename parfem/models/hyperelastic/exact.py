@@ -58,7 +58,7 @@ class ExactDeformation:
         curvature = self._curvature(points.x).reshape(*points.x.shape, self._dim, self._dim)
         force = -np.einsum("ikjlqc,cqklj->cqi", response.moduli(1.0, response.d.identity), curvature)
         if self._pressure is not None:
-            force += np.einsum("ijqc,cqj->cqi", response.d.G, self._pressure(points.x)[..., 1:])
+            force -= np.einsum("ijqc,cqj->cqi", response.mixed.lp * response.d.G, self._pressure(points.x)[..., 1:])
         return force
 
     def errors(self, space: Space, displacement: Array, fields: Mapping[str, Field]) -> dict[str, Any]:

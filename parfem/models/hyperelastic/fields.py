@@ -79,7 +79,7 @@ def warn_of_folded_corners(problem: "Equilibrium", state: State) -> None:
     if found := min(filter(None, mesh.comm.allgather(found)), default=None):
         warn(
             f"The corner of a cell at {place(found)} is turned inside out, so the stresses near it mean nothing. "
-            "This happens where the strain is singular, as at the edge of a bonded face. Round that edge, or refine."
+            "This happens where the strain is singular, as at the edge of a bonded face. Round it if they matter."
         )
 
 

@@ -1,7 +1,7 @@
 """The stress and its derivative in a body of several materials, each with its own law.
 
-In the mixed form, the energy has -p ln J - p^2 / 2 lambda in place of lambda/2 ln^2 J. As in linear elasticity, the
-pressure unknown carries the positive part of lambda; where the law has no mixed form, it carries next to nothing.
+As in linear elasticity, a pressure unknown carries the positive part of lambda. Where the law has no mixed form, it
+carries next to nothing.
 """
 
 from dataclasses import replace
@@ -14,6 +14,7 @@ from parfem.errors import InputError, choices
 from parfem.fem.points import Points
 from parfem.models.hyperelastic.kinematics import Deformation
 from parfem.models.hyperelastic.law import Moduli, StoredEnergy
+from parfem.models.hyperelastic.mixed import RUBBER, derivatives
 from parfem.models.hyperelastic.neo_hookean import NeoHookean
 from parfem.models.hyperelastic.neo_hookean_log import LogarithmicNeoHookean
 from parfem.models.hyperelastic.saint_venant_kirchhoff import SaintVenantKirchhoff
@@ -49,6 +50,7 @@ class Response:
         if p is not None:
             least, is_carried = _LEAST_PRESSURE_PART * self.mu, composition.has_mixed_form[regions]
             self.compliance = 1 / np.where(is_carried, np.maximum(lambda_, least), least)
+            self.mixed = derivatives(d.log_J, p, self.compliance, RUBBER * self.mu * self.compliance < 1)
             lambda_ = np.where(is_carried, np.minimum(lambda_ - least, 0), lambda_ - least)
         kinds, laws = composition.kinds[regions], list(LAWS.values())
         present = np.unique(kinds)
@@ -63,16 +65,17 @@ class Response:
     def stress(self, d: Deformation | None = None) -> Array:
         """P; `d` may be the same deformation in 3D."""
         d = d or self.d
-        return sum((mask * law.stress(d) for mask, law in self._parts), 0 if self.p is None else -self.p * d.G)  # type: ignore[return-value]
+        return sum((mask * law.stress(d) for mask, law in self._parts), 0 if self.p is None else self.mixed.l * d.G)  # type: ignore[return-value]
 
     def moduli(self, weight: Any, axes: Array) -> Array:
         """The weight times dP/dF at a fixed pressure unknown, as Moduli.add_to gives it."""
         d = self.d
         terms = [(mask, law.moduli(d)) for mask, law in self._parts]
         if self.p is not None and len(terms) == 1 and terms[0][1].X is d.G:
-            terms = [(1.0, replace(terms[0][1], crossed=terms[0][1].crossed + self.p))]
+            own = terms[0][1]
+            terms = [(1.0, replace(own, outer=own.outer + self.mixed.ll, crossed=own.crossed - self.mixed.l))]
         elif self.p is not None:
-            terms.append((1.0, Moduli(d.G, 0.0, self.p)))
+            terms.append((1.0, Moduli(d.G, self.mixed.ll, -self.mixed.l)))
         total = np.zeros((d.dim, d.dim, *d.F.shape))
         for mask, moduli in terms:
             moduli.add_to(total, mask * weight, axes)
@@ -80,6 +83,5 @@ class Response:
 
     def schur_weight(self) -> Array:
         """1 / 2 mu + 1 / lambda of the linear problem, with the stiffness that stretch and pressure add."""
-        assert self.p is not None
         stretch = np.square(self.d.F).sum(axis=(0, 1)) / self.d.dim
-        return 1 / (self.mu * stretch + np.maximum(self.mu + self.p, 0)) + self.compliance
+        return 1 / (self.mu * stretch + np.maximum(self.mu + self.mixed.ll - self.mixed.l, 0)) + self.compliance
