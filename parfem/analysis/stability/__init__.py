@@ -78,14 +78,14 @@ def _prepared(case: Case, count: int, comm: Comm) -> tuple[Run, DisplacementMeth
     """Refuses, before any refinement, what cannot be examined."""
     if not isinstance(count, int) or count < 1:
         raise InputError(f"The number of levels must be a whole number, 1 or more, not {count}.")
-    # With a direct solver, a run solves nothing on its way up.
-    run = Run(load_case(case, {"solver.method": "direct"}), comm, finest=0)
-    method = getattr(run.model, "method", None)
     if case.model.type not in _MODELS:
         raise InputError(
             f'{case.model.label}.type = "{case.model.type}" has no stability analysis. '
             f"Valid choices: {', '.join(_MODELS)}. For other models, parfem study shows whether they converge."
         )
+    # With a direct solver, a run solves nothing on its way up.
+    run = Run(load_case(case, {"solver.method": "direct"}), comm, finest=0)
+    method = getattr(run.model, "method", None)
     if not isinstance(method, DisplacementMethod):
         raise InputError(
             f'{case.model.label}.element = "{run.model.settings["element"]}" has stresses as unknowns. The stability '
@@ -131,9 +131,7 @@ def _constants(method: DisplacementMethod, mesh: Mesh, label: str) -> tuple[Leve
         if mode:
             modes[mode_name] = space, mode.function
             if mode.residual > TOLERANCE:
-                warn(
-                    f"At {label}, {name} lies among many close eigenvalues. Its relative error may be {mode.residual:.0e}."
-                )
+                warn(f"At {label}, {name} lies among many close eigenvalues, and is good to {mode.residual:.0e}.")
     found["inf_sup"] = 0.0 if spurious else found["reduced_inf_sup"]
     if spurious:
         modes["spurious_pressure"] = coupling.test, pair.spurious_pressure().function

@@ -13,7 +13,7 @@ CONSTANTS = {
     "reduced_inf_sup": "the reduced inf-sup constant",
 }
 # Orders in h between the finest levels. The known unstable pairs lose their constants with order 1 or 2.
-_FLAT, _SETTLING, _FALLING = 0.1, 0.4, 0.5
+_FLAT, _SETTLING, _FALLING = 0.1, 0.25, 0.5
 _COMPRESSIBLE = 9 + 1e-9  # lambda / mu, up to nu = 0.45
 
 

@@ -28,7 +28,14 @@ class Row:
             return "unchecked"
         if not self.accepted[0] <= self.value <= self.accepted[1]:
             return "mismatch"
-        return "misprint" if self.printed and self.recomputed else "ok"
+        return "misprint" if self._is_misprint else "ok"
+
+    @property
+    def _is_misprint(self) -> bool:
+        """Whether the print is off by more than a unit of its last digit, which no rounding or truncation explains."""
+        if self.printed is None or self.recomputed is None:
+            return False
+        return abs(float(self.printed) - float(self.recomputed)) > 2 * rounding(self.printed)
 
     def as_data(self) -> dict[str, Any]:
         return {
@@ -52,7 +59,7 @@ def against(
 ) -> Row:
     """Our value must round to the `printed` one. Figures are text, so that their digits give the tolerance.
 
-    Where the print is wrong or there is none, `recomputed` counts: the result of a separate program, or a closed form.
+    If given, `recomputed` counts instead: a separate program's result or a closed form. It may show up a misprint.
     An absolute `tolerance` replaces that of the rounding, and needs a note that justifies it.
     """
     figure = recomputed or printed
