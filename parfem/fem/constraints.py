@@ -4,6 +4,7 @@ T is a projection, so the constrained system keeps its size and numbering. Most 
 then diagonal and never formed.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,8 +26,8 @@ _SAME_DIRECTION = np.tan(np.radians(15)) ** 2
 class Equations:
     """Row by row, the sum of coefficients * u[unknowns] is the value. Every rank has the same list of these.
 
-    If `at_nodes`, the unknowns of a row lie on one entity, and rows that share an unknown list the same ones in the same
-    order. Otherwise each row needs an unknown that no other row has.
+    If `at_nodes`, the unknowns of a row lie on one entity, and rows that share an unknown list the same ones in the
+    same order. Otherwise each row needs an unknown that no other row has.
     """
 
     support: str  # the name under which the reaction is reported
@@ -44,7 +45,7 @@ class Equations:
         return cls(support, unknowns[:, None], np.ones((len(unknowns), 1)), values)
 
     @classmethod
-    def joining(cls, support: str, width: int, parts: list[tuple[Array, ...]], **kind: bool) -> "Equations":
+    def joining(cls, support: str, width: int, parts: Sequence[tuple[Array, ...]], **kind: bool) -> "Equations":
         """From triples of unknowns (..., width), their coefficients, and values (...)."""
         unknowns = [np.zeros((0, width), np.int32), *(item.reshape(-1, width) for item, _, _ in parts)]
         factors = [np.zeros((0, width)), *(np.broadcast_to(c, item.shape).reshape(-1, width) for item, c, _ in parts)]
@@ -79,6 +80,14 @@ class Constraints:
         """Those with an unknown that a support acts on."""
         held = np.concatenate([np.zeros(0, np.int32), *(item.unknowns.ravel() for item in self.equations)])
         return self.space.cells_touching(self.layout.subset(held)[0])
+
+    @cached_property
+    def is_sliding(self) -> Array:
+        """For each unknown, whether its node is held in an oblique direction."""
+        marks = np.zeros(self.layout.size, np.int32)
+        for item in self.equations:
+            marks[item.unknowns] |= item.at_nodes and item.unknowns.shape[1] > 1
+        return self.layout.combine(marks) > 0
 
     def project(self, function: Array, transposed: bool = False) -> Array:
         """T times the function."""

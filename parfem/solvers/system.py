@@ -45,7 +45,8 @@ class System:
         self._closed = ClosedBodies(self.problem.stiffness, multiplier, coupling)
         load = np.zeros(layout.size) if multiplier.load is None else multiplier.load
         self._pressure_load = self._closed.balanced(self._lifted(load, coupling, layout))
-        self.coupling, self.schur = self.constraints.restrict_columns(coupling), assemble(multiplier.schur)
+        self.coupling = self._closed.sealed(self.constraints.restrict_columns(coupling))
+        self.schur = assemble(multiplier.schur)
         self.compliance = assemble(multiplier.compliance) if multiplier.compliance else self.schur.duplicate()
         u, p = (1 / np.sqrt(abs(matrix.getDiagonal().array)) for matrix in (self.stiffness, self.schur))
         self.scale = np.concatenate([u, p])
@@ -79,6 +80,10 @@ class System:
         return self.vector(entries / self.scale)
 
     def residual(self, solution: Vector) -> Vector:
+        if self.problem.forces is not None:
+            u = self.constraints.project(self.layout.with_ghosts(solution.array_r)) + self.constraints.offset
+            rest = self.constraints.project(self.problem.load - self.problem.forces(u), transposed=True)
+            return self.vector(self.motions.without_resultants(rest)[: self.layout.owned])
         result = self.load.duplicate()
         self.matrix.mult(solution, result)
         result.aypx(-1.0, self.load)
@@ -105,6 +110,6 @@ class System:
         primary = self.constraints.project(self.layout.with_ghosts(u)) + self.constraints.offset
         primary = self.motions.removed_from(primary)
         if self.problem.multiplier is None:
-            return Answer(primary, report=report)
+            return Answer(primary, report=report, without_free_motions=self.motions.removed_from)
         pressure = self._closed.settled(self.problem.multiplier.space.layout.with_ghosts(p), self._pressure_load)
-        return Answer(primary, pressure, self._closed.floating, report)
+        return Answer(primary, pressure, self._closed.floating, report, self.motions.removed_from)

@@ -45,10 +45,16 @@ class Nonconforming(DisplacementMethod):
     def pressure_element(self) -> Element:
         return constant(self.cell)
 
-    def advise(self, mesh: Mesh) -> None:
-        """Arnold (1993): Korn's inequality fails, except on the functions without rot that vanish on the boundary."""
+    def prepare(self, mesh: Mesh) -> Mesh:
+        # Arnold (1993): Korn's inequality fails, except on the functions without rot that vanish on the boundary.
         is_rot = self.law.constraint[0, 0] == 0
-        if not self.law.symmetric or (is_rot and is_clamped_all_round(mesh, self.model.holds)):
+        self.is_stable = not self.law.symmetric or (is_rot and is_clamped_all_round(mesh, self.model.holds))
+        # Without it, multigrid stalls, or else overlooks the mechanisms that a factorisation finds.
+        self.has_multigrid = self.is_stable
+        return super().prepare(mesh)
+
+    def advise(self, mesh: Mesh) -> None:
+        if self.is_stable:
             return
         advise_against(
             self.model,

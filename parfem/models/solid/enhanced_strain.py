@@ -68,7 +68,7 @@ def _slopes(points: Points) -> Operator:
 
 
 def _modes(points: Points) -> Operator:
-    """Mode (i, k) is the gradient of half the square of reference coordinate k in component i, mapped as at the centre."""
+    """Mode (i, k) is the gradient of xi_k^2 / 2 in component i, mapped as at the centre."""
     dim, centre = points.mesh.dim, points.with_rule(centre_rule(points.mesh.cell))
     scalar = _slopes(points).table * centre.inverse.swapaxes(2, 3)
     table = np.eye(dim)[:, None, :, None] * scalar[:, :, None, :, None, :]

@@ -10,6 +10,7 @@ from parfem.case.values import EXACT
 from parfem.fem.fields import Field
 from parfem.fem.norms import as_errors, error_and_size, error_degree, integral, sobolev_errors
 from parfem.fem.points import Points, in_cells
+from parfem.fem.problem import Answer
 from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Mesh
 from parfem.models.solid.tensors import multiplicities
@@ -19,11 +20,11 @@ if TYPE_CHECKING:
     from parfem.models.solid.continuum import Continuum
 
 
-def solution_errors(
-    model: "Continuum", space: Space, displacement: Array, fields: Mapping[str, Field], floating: Array | None
-) -> dict[str, Any]:
-    """In the `floating` bodies, the mean pressure is ignored."""
+def solution_errors(model: "Continuum", space: Space, answer: Answer, fields: Mapping[str, Field]) -> dict[str, Any]:
+    """What the problem leaves open is ignored: free rigid motions, and the mean pressure of a closed body."""
     assert model.exact is not None
+    interpolant, floating = space.interpolate(model.exact.values), answer.floating
+    displacement = answer.primary + (interpolant - answer.without_free_motions(interpolant))
     errors = sobolev_errors(space, displacement, model.exact.values, model.exact.gradient)
     return {model.vector_name: errors, **stress_errors(model, space.mesh, error_degree(space), fields, floating)}
 
