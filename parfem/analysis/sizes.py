@@ -61,8 +61,8 @@ class Size:
 
     def bytes_needed(self, model: Model, iterative: bool, ranks: int) -> float:
         """The constants are fitted to runs; docs/performance.md has the method."""
-        first, *others = model.elements.values()
-        unknowns, entries = self.unknowns(model)["total"], sum(map(self.couplings, model.elements.values()))
+        first, *others = model.matrix_elements()
+        unknowns, entries = self.unknowns(model)["total"], sum(map(self.couplings, model.matrix_elements()))
         mesh = self.entities[-1] * 45 * len(self.cell.vertices)
         if iterative:
             matrices = self.couplings(first) * (9.5 if first.block > 1 else 13) * 1.15
@@ -84,7 +84,7 @@ def refuse_too_large(comm: Comm, size: Size, model: Model, iterative: bool, caus
             f"Lower it, or run on more nodes{other}."
         )
     most = np.iinfo(PETSc.IntType).max
-    if unknowns > most or max(map(size.couplings, model.elements.values())) > most * comm.size:
+    if unknowns > most or max(map(size.couplings, model.matrix_elements())) > most * comm.size:
         raise InputError(f"{start}, too many for 32-bit indices. Lower it, or use a PETSc built with 64-bit indices.")
     if size.entities[-1] * max(element.size for element in model.elements.values()) > 2**30 * comm.size:
         raise InputError(f"{start}, too many for {comm.size} rank(s). Lower it, or run on more ranks.")

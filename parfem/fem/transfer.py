@@ -23,6 +23,8 @@ def interpolation(coarse: Space, fine: Space) -> Matrix:
     rows = pattern[cells].astype(np.int32) * fine.element.size + seats * fine.block
     rows += np.arange(len(rows), dtype=np.int32) % fine.block
     values = weights.take(rows, axis=0)
+    if (signs := fine.element.signs(fine.mesh)) is not None:
+        values *= signs[cells, rows % fine.element.size, None]
     columns = coarse_unknowns.take(
         parents[cells].astype(np.int64)[:, None] * coarse.element.size + places.take(rows, axis=0)
     )
@@ -44,7 +46,8 @@ def prolong(coarse: Space, function: Array, fine: Space) -> Array:
         for kind in np.flatnonzero(np.bincount(kinds)):
             chosen = np.flatnonzero(kinds == kind)
             values[chosen] = in_cells.take(parents[chunk][chosen], axis=0) @ tables[kind].T
-        add_at(result, fine.unknowns(chunk), values)
+        signs = fine.element.signs(fine.mesh, chunk)
+        add_at(result, fine.unknowns(chunk), values if signs is None else signs * values)
     uses = np.bincount(fine.nodes.cell_nodes.ravel(), minlength=fine.nodes.layout.size).astype(np.int32)
     return fine.layout.combine(result) / np.repeat(fine.nodes.layout.combine(uses), fine.block)
 

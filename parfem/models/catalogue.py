@@ -11,6 +11,11 @@ from parfem.models.model import Model
 MODELS = {
     "elasticity": "parfem.models.solid.elasticity:Elasticity",
     "stokes": "parfem.models.solid.stokes:Stokes",
+    "hyperelasticity": "parfem.models.hyperelastic.model:Hyperelasticity",
+    "mindlin-plate": "parfem.models.plate.model:MindlinPlate",
+    "kirchhoff-plate": "parfem.models.plate.model:KirchhoffPlate",
+    "timoshenko-beam": "parfem.models.plate.model:TimoshenkoBeam",
+    "bernoulli-beam": "parfem.models.plate.model:BernoulliBeam",
 }
 
 

@@ -10,6 +10,7 @@ from parfem.arrays import Array
 from parfem.fem.operators import NO_FACTORS, Operator, stack
 from parfem.fem.points import Points
 from parfem.mesh.cells import Cell
+from parfem.mesh.mesh import Mesh
 from parfem.mesh.numbering import node_table
 from parfem.mesh.polynomials import Polynomials
 from parfem.mesh.quadrature import Rule
@@ -48,6 +49,10 @@ class Element(ABC):
         """(..., dim) -> (..., components, unknowns), for an element that has functionals."""
         raise NotImplementedError
 
+    def signs(self, mesh: Mesh, cells: Array | slice = slice(None)) -> Array | None:
+        """(cells, unknowns): -1 where an unknown is minus its functional, if that happens at all."""
+        return None
+
     @cached_property
     def seats(self) -> Array:
         """The dimension and the number of the entity that each unknown belongs to."""
@@ -60,6 +65,11 @@ class Element(ABC):
     @property
     def is_discontinuous(self) -> bool:
         return not any(self.counts[:-1])
+
+    @property
+    def is_conforming(self) -> bool:
+        """Whether cells that meet at a vertex are joined there in every component."""
+        return self.counts[0] > 0
 
     def closure(self, dim: int, local: int) -> Array:
         """The unknowns on an entity and its boundary."""
@@ -114,6 +124,10 @@ class Stacked(Element):
         # places[i] says where the unknowns of part i stand among the cell's.
         self.places = np.split(np.argsort(order), np.cumsum([part.size for part in parts])[:-1])
         self.functionals = self._joined_functionals()
+
+    @property
+    def is_conforming(self) -> bool:
+        return all(part.is_conforming for part in self.parts)
 
     def values(self, points: Points) -> Operator:
         return self._stack([part.values(points) for part in self.parts])

@@ -1,0 +1,72 @@
+"""The exact solution of a plate or a beam, and the loads that follow from it."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from parfem.arrays import Array
+from parfem.case import symbolic
+from parfem.case.symbolic import sympy
+from parfem.fem.points import Points
+from parfem.fem.space import Function
+from parfem.models.boundaries import as_function
+from parfem.models.materials import by_region
+
+if TYPE_CHECKING:
+    from parfem.models.plate.model import Bending
+
+
+class ExactSolution:
+    """Without a rotation, or without shear strain in the model, it is a solution of the thin theory.
+
+    Otherwise any pair is one: what it leaves of Q - div M is applied as a distributed moment.
+    """
+
+    def __init__(self, model: "Bending") -> None:
+        table, section, dim = model.case.exact, model.section, model.mesh.dim
+        assert table.deflection is not None
+        self._dim, self._label = dim, table.label
+        deflection = symbolic.formula(table.deflection, dim)
+        rotation = slope = symbolic.gradient([deflection], dim).T
+        if table.rotation is not None:
+            as_function(table.rotation, dim)
+            rotation = sympy.Matrix([symbolic.formula(item, dim) for item in table.rotation])
+        self._components = [deflection, *rotation]
+        gradient = symbolic.gradient(rotation, dim)
+        self._shears, self._loads = [], []
+        for expressions in model.materials.expressions:
+            given = {key: symbolic.formula(item, dim) for key, item in expressions.items()}
+            bending, nu = section.bending_formula(given), section.poisson_formula(given)
+            moment = -bending * ((1 - nu) * (gradient + gradient.T) / 2 + nu * gradient.trace() * sympy.eye(dim))
+            shear = balanced = sympy.Matrix(symbolic.divergence(moment))
+            if model.has_shear and table.rotation is not None:
+                shear = section.shear_formula(given) * (slope - rotation)
+            self._shears.append(list(shear))
+            self._loads.append([*symbolic.divergence(-shear.T), *(balanced - shear)])
+
+    @cached_property
+    def values(self) -> Function:
+        """The deflection and the rotations."""
+        function = symbolic.compiled(self._components, self._dim, self._label)
+        return lambda points: function(points.x)
+
+    @cached_property
+    def gradient(self) -> Function:
+        formulas = symbolic.gradient(self._components, self._dim)
+        function = symbolic.compiled(formulas, self._dim, f"{self._label}: its gradient")
+        return lambda points: function(points.x)
+
+    @cached_property
+    def shear(self) -> Function:
+        return self._in_each_material(self._shears, "shear force")
+
+    @cached_property
+    def load(self) -> Function:
+        return self._in_each_material(self._loads, "load")
+
+    def _in_each_material(self, formulas: list[list[Any]], name: str) -> Function:
+        functions = [symbolic.compiled(item, self._dim, f"{self._label}: its {name}") for item in formulas]
+
+        def in_region(region: int, points: Points, cells: Array) -> Array:
+            return functions[region](points.x[cells])
+
+        return lambda points: by_region(points, in_region, (len(formulas[0]),))

@@ -1,0 +1,197 @@
+"""A clamped Mindlin plate as two Poisson problems and one of Stokes type: Braess (6.16), with the reduction operator.
+
+The shear force is S grad r + curl p. Weighting the gradient with S lets the materials differ. No step has a large
+parameter, so multigrid solves each equally well at any thickness, and round-off does not grow as the plate gets thin.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.errors import InputError
+from parfem.fem.assembly import Form
+from parfem.fem.constraints import Constraints, Equations
+from parfem.fem.elements.element import Element, vector
+from parfem.fem.elements.lagrange import linear
+from parfem.fem.elements.nedelec import HybridLinear, nedelec
+from parfem.fem.operators import Operator, integrate, integrate_values
+from parfem.fem.points import Points, by_entity
+from parfem.fem.problem import Answer, Motions, Multiplier, Problem, Solver, Stiffness
+from parfem.fem.space import Function, Space
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.numbering import number_nodes
+from parfem.mesh.quadrature import gauss
+from parfem.models.boundaries import member_keys
+from parfem.models.model import Solution
+from parfem.models.plate.method import ShearMethod, Term
+from parfem.parallel.collective import anywhere
+
+if TYPE_CHECKING:
+    from parfem.models.plate.model import Bending
+
+_ROT = np.array([[0.0, -1.0, 1.0, 0.0]])
+_CURL = np.array([[0.0, 1.0], [-1.0, 0.0]])
+Terms = Callable[[Points, Element], list[Term]]
+
+
+class Decomposition(ABC):
+    potential: Element  # of p
+
+    def __init__(self, method: ShearMethod) -> None:
+        self.method, self.model, self.section = method, method.model, method.section
+
+    @property
+    def elements(self) -> list[Element]:
+        """Those of the largest system."""
+        return [self.method.rotation, self.potential]
+
+    @abstractmethod
+    def curl_strain(self, points: Points) -> Operator:
+        """curl p / S, as a shear strain of the element."""
+
+    def solve(self, mesh: Mesh, solver: Solver) -> Solution:
+        method, whole = self.method, self.method.problem(mesh)
+        space, chunks = whole.stiffness.space, whole.stiffness.form.chunks
+        poisson = self._problem(
+            Space(space.mesh, method.deflection), self._membrane_terms, 2 * method.deflection.degree - 2
+        )
+        stokes = self._problem(Space(space.mesh, method.rotation), self._bending_terms, method.degree)
+        multiplier, parts = self._multiplier(stokes.stiffness.space), (poisson.stiffness.space, stokes.stiffness.space)
+        # Where each unknown of the deflection and of the rotation stands among all.
+        of_w, of_theta = (np.zeros(part.layout.size, np.int32) for part in parts)
+        for index, part, places in zip((of_w, of_theta), parts, method.places, strict=True):
+            index[part.unknowns(slice(None))] = space.unknowns(slice(None))[:, places]
+
+        def work(force: Function, cells: Array | None = None) -> Array:
+            """Of a shear force on grad v - R psi."""
+            return space.sum_cells(chunks(cells), lambda at: integrate_values(at, force(at), method.shear_strain(at)))
+
+        first = solver(replace(poisson, load=whole.load[of_w], name="shear potential"))
+        slope = self._stiffened(parts[0].gradient(first.primary))
+        load = (whole.load - work(slope))[of_theta]
+        second = solver(replace(stokes, load=load, multiplier=multiplier, name="rotation"))
+        u, p = np.zeros(space.layout.size), second.multiplier
+        assert p is not None
+        u[of_theta] = second.primary
+        load = (whole.load - work(self._stiffened(lambda at: method.shear_strain(at)(space.gather(u, at)))))[of_w]
+        third = solver(replace(poisson, load=load, name="deflection"))
+        u[of_w] = third.primary
+
+        # S (grad w - R theta) would magnify the solver's error.
+        curl = self._stiffened(lambda at: self.curl_strain(at)(multiplier.space.gather(p, at)))
+
+        def shear(points: Points) -> Array:
+            return slope(points) + curl(points)
+
+        report = {**second.report, "poisson_iterations": [step.report["iterations"] for step in (first, third)]}
+        shown = shear if method.has_own_shear(space.mesh) else method.shear_force(space, u)
+        return method.solution(whole, Answer(u, report=report), shown, lambda cells: work(shear, cells))
+
+    def _stiffened(self, strain: Function) -> Function:
+        return lambda points: np.asarray(self.section.shear(points))[..., None] * strain(points)
+
+    def _membrane_terms(self, points: Points, element: Element) -> list[Term]:
+        return [(self.section.shear(points), element.gradient(points))]
+
+    def _bending_terms(self, points: Points, element: Element) -> list[Term]:
+        return self.method.bending_terms(points, element.gradient(points))
+
+    def _problem(self, space: Space, terms: Terms, degree: int) -> Problem:
+        """Zero on the whole boundary, and as yet without a load."""
+        mesh, components = space.mesh, space.element.components
+
+        def translations(points: Points) -> Array:
+            return np.broadcast_to(np.eye(components), (*points.x.shape[:2], components, components))
+
+        def clamped(space: Space, degree: int) -> Stiffness:
+            held = [
+                (space.unknowns(cells)[:, space.element.closure(1, local)], np.zeros(1))
+                for local, cells in by_entity(mesh.exterior)
+            ]
+            form = self.method.form(space, lambda points: terms(points, space.element), degree)
+            motions = Motions(self.model.bodies, components, translations)
+            return Stiffness(form, Constraints(space, [Equations.fixing("", held)]), motions)
+
+        coarse = linear(mesh.cell) if components == 1 else vector(linear(mesh.cell))
+        return Problem(clamped(space, degree), np.zeros(0), linear=lambda: clamped(Space(mesh, coarse), 0))
+
+    def _multiplier(self, rotations: Space) -> Multiplier:
+        mesh, section, form = rotations.mesh, self.section, self.method.form
+        space = Space(mesh, self.potential)
+
+        def coupling(points: Points) -> Array:
+            rot = rotations.element.gradient(points).map(_ROT)
+            return integrate(points, (-1.0, self.potential.values(points), rot))
+
+        def compliance(points: Points) -> list[Term]:
+            return [(section.shear(points), self.curl_strain(points))]
+
+        def mass(points: Points, element: Element) -> Term:
+            return 1 / (section.bending(points) * (1 - section.poisson(points))), element.values(points)
+
+        def on_linear_elements() -> Stiffness:
+            element = linear(mesh.cell)
+            coarse = Space(mesh, element)
+            both = form(coarse, lambda at: [mass(at, element), (1 / section.shear(at), element.gradient(at))], 2)
+            return Stiffness(both, Constraints(coarse, []))
+
+        return Multiplier(
+            space,
+            Form(space, rotations, 3, coupling),
+            form(space, compliance),
+            form(space, lambda points: [*compliance(points), mass(points, self.potential)]),
+            resists_constants=False,
+            linear=on_linear_elements,
+        )
+
+
+class OfMitc7(Decomposition):
+    potential = HybridLinear()
+
+    def curl_strain(self, points: Points) -> Operator:
+        fields, degree = nedelec(1), self.method.degree + 2 * self.model.materials.is_graded
+        inside = points.with_rule(gauss(points.mesh.cell, degree + 2 * (not points.affine)))
+        basis = Operator(fields.basis(inside))
+        gram = integrate(inside, (self.section.shear(inside), basis, basis))
+        table = basis.table if inside.rule is points.rule else fields.basis(points)
+        strain = table.reshape(points.count, -1, 8) @ np.linalg.solve(gram, self.potential.curl_moments(points))
+        return Operator(strain.reshape(*table.shape[:3], -1))
+
+
+class OfArnoldFalk(Decomposition):
+    """Its decomposition is exact, with a continuous linear p."""
+
+    def __init__(self, method: ShearMethod) -> None:
+        super().__init__(method)
+        self.potential = linear(method.cell)
+
+    def curl_strain(self, points: Points) -> Operator:
+        inside = points.with_rule(gauss(points.mesh.cell, self.method.degree + 2 * self.model.materials.is_graded))
+        mean = (self.section.shear(inside) * inside.dx).sum(axis=1) / inside.dx.sum(axis=1)
+        return Operator(self.potential.gradient(points).map(_CURL).dense() / mean[:, None, None, None])
+
+
+_DECOMPOSITIONS: dict[str, Callable[[ShearMethod], Decomposition]] = {"mitc7": OfMitc7, "arnold-falk": OfArnoldFalk}
+
+
+def decompose(model: "Bending") -> Decomposition:
+    """Refuses a case that the decomposition does not hold for."""
+    mesh, start = model.mesh, f'{model.case.model.label}.formulation = "helmholtz"'
+    if model.settings["element"] not in _DECOMPOSITIONS:
+        raise InputError(f"{start} needs the element {' or '.join(_DECOMPOSITIONS)}. Change it, or leave this out.")
+    groups = [mesh.groups[hold.group] for hold in model.holds]
+    held = np.unique(np.concatenate([np.zeros(0, int), *map(member_keys, groups)]))
+    is_plain = all(hold.support == "clamped" and hold.values is None for hold in model.holds)
+    is_whole = np.array_equal(held, np.unique(member_keys(mesh.exterior))) and all(group.dim == 1 for group in groups)
+    if anywhere(mesh.comm, not (is_plain and is_whole)):
+        raise InputError(
+            f'{start} needs support = "clamped" on the whole boundary, and no other support. Leave it out.'
+        )
+    if mesh.vertices.total - number_nodes(mesh, (0, 1, 0)).layout.total + mesh.total_cells != len(model.bodies):
+        raise InputError(f"{start} needs a plate without holes. Leave it out.")
+    assert isinstance(model.method, ShearMethod)
+    return _DECOMPOSITIONS[model.settings["element"]](model.method)

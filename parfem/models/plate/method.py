@@ -1,0 +1,220 @@
+"""A way to discretise a plate or a beam: an element for deflection and rotation, and the terms of its energy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.case.values import EXACT
+from parfem.errors import SolverError
+from parfem.fem.assembly import Form
+from parfem.fem.elements.element import Element, Stacked, vector
+from parfem.fem.fields import SCALAR, Field, vector_components
+from parfem.fem.operators import Coefficient, Operator, integrate, integrate_values
+from parfem.fem.points import Points
+from parfem.fem.problem import Answer, Problem, Solver, Stiffness
+from parfem.fem.space import Function, Space
+from parfem.mesh.mesh import Mesh
+from parfem.mesh.quadrature import gauss
+from parfem.models.model import Solution, count_unknowns
+from parfem.models.plate.errors import solution_errors
+from parfem.models.plate.recovery import moment_divergence
+from parfem.models.plate.section import CURVATURES, MULTIPLICITIES, TRACES
+from parfem.models.plate.supports import constrain
+from parfem.models.solid.loads import load_vector
+from parfem.parallel.collective import total
+
+if TYPE_CHECKING:
+    from parfem.models.plate.model import Bending
+
+Term = tuple[Coefficient, Operator]  # stands for the integral of coefficient * |operator u|^2
+_TOO_MANY_CELLS = {1: 1500, 2: 10**6}
+
+
+class Method(ABC):
+    element: Element  # its components are the deflection and the rotations
+    degree: int  # of the products in the energy
+    follows_curves = False
+
+    def __init__(self, model: "Bending") -> None:
+        self.model, self.section, self.cell = model, model.section, model.mesh.cell
+
+    @property
+    @abstractmethod
+    def elements(self) -> dict[str, Element]:
+        """By the name under which their unknowns are counted."""
+
+    @abstractmethod
+    def rotation_gradient(self, points: Points) -> Operator: ...
+
+    def shear_terms(self, points: Points) -> list[Term]:
+        return []
+
+    def advise(self, mesh: Mesh, sizes: Array) -> None:  # noqa: B027
+        """Warns if the method misleads on this mesh, whose cells will have these diameters."""
+
+    def prepare(self, mesh: Mesh) -> Mesh:
+        """The mesh as the element takes it."""
+        return mesh if self.follows_curves else self.model.straightened(mesh)
+
+    def bending_terms(self, points: Points, gradient: Operator) -> list[Term]:
+        dim, bending, nu = self.cell.dim, self.section.bending(points), self.section.poisson(points)
+        curvature = gradient.map(np.sqrt(MULTIPLICITIES[dim])[:, None] * CURVATURES[dim])
+        return [(bending * (1 - nu), curvature), (bending * nu, gradient.map(TRACES[dim][None] @ CURVATURES[dim]))]
+
+    def terms(self, points: Points) -> list[Term]:
+        return self.bending_terms(points, self.rotation_gradient(points)) + self.shear_terms(points)
+
+    def form(self, space: Space, terms: Callable[[Points], list[Term]], degree: int | None = None) -> Form:
+        def matrices(points: Points) -> Array:
+            return integrate(points, *((weight, strain, strain) for weight, strain in terms(points)))
+
+        degree = self.degree if degree is None else degree
+        return Form(space, space, degree + 2 * self.model.materials.is_graded, matrices)
+
+    def internal_forces(self, form: Form, u: Array, cells: Array | None = None) -> Array:
+        """The matrix times u, by way of the strains.
+
+        Rounding the matrix's entries puts a spring under every node, and in a thin plate these carry a visible part of
+        the load. Rounding a strain leaves the cell's forces in balance.
+        """
+
+        def vectors(points: Points) -> Array:
+            own = form.test.gather(u, points)
+            parts = [
+                integrate_values(points, np.asarray(weight)[..., None] * strain(own), strain)
+                for weight, strain in self.terms(points)
+            ]
+            return sum(parts[1:], parts[0])
+
+        return form.test.sum_cells(form.chunks(cells), vectors)
+
+    def problem(self, mesh: Mesh) -> Problem:
+        space = Space(self.prepare(mesh), self.element)
+        form = self.form(space, self.terms)
+        stiffness = Stiffness(form, constrain(space, mesh, self.model.holds), self.model.motions(space))
+        return Problem(stiffness, load_vector(space, self.model.loads), forces=partial(self.internal_forces, form))
+
+    def solve(self, mesh: Mesh, solver: Solver) -> Solution:
+        problem = self.problem(mesh)
+        try:
+            answer = solver(problem)
+        except SolverError as error:
+            if mesh.total_cells < _TOO_MANY_CELLS[mesh.dim]:
+                raise
+            raise SolverError(
+                f"{error} That is likely here: in bending, round-off grows with the fourth power of the number of "
+                f"cells along the span, and this mesh has {mesh.total_cells:,} cells. Lower mesh.refine or divisions."
+            ) from None
+        form, u = problem.stiffness.form, answer.primary
+        return self.solution(problem, answer, self.shear_force(form.test, u), partial(self.internal_forces, form, u))
+
+    def moment(self, space: Space, u: Array) -> Function:
+        return lambda points: self.section.moment(points, self.rotation_gradient(points)(space.gather(u, points)))
+
+    def shear_force(self, space: Space, u: Array) -> Function:
+        """Collective."""
+        if self.has_own_shear(space.mesh):
+            return self.own_shear(space, u)
+        divergence = moment_divergence(space.mesh, self.moment(space, u), self.element.degree - 1)
+        if self.model.exact is None or self.model.case.load.transverse != EXACT:
+            return divergence
+        load = self.model.exact.load
+        return lambda points: divergence(points) - load(points)[..., 1:]
+
+    def own_shear(self, space: Space, u: Array) -> Function:
+        def values(points: Points) -> Array:
+            own = space.gather(u, points)
+            parts = [np.asarray(weight)[..., None] * strain(own) for weight, strain in self.shear_terms(points)]
+            return sum(parts[1:], parts[0])
+
+        return values
+
+    def has_own_shear(self, mesh: Mesh) -> bool:
+        """In a thin plate, S times the strain is mostly noise, and the moments give a better force. Collective."""
+        return mesh.dim == 1
+
+    def solution(self, problem: Problem, answer: Answer, shear: Function, forces: Callable[[Array], Array]) -> Solution:
+        """`forces` gives the internal forces from some cells."""
+        model, space, constraints = self.model, problem.stiffness.space, problem.stiffness.constraints
+        mesh, u, owned, degree = space.mesh, answer.primary, space.layout.owned, self.element.degree
+        values, vectors = space.values(u), SCALAR if mesh.dim == 1 else vector_components(2)
+        tensors = SCALAR if mesh.dim == 1 else ("xx", "yy", "xy")
+        fields = {
+            "deflection": Field(SCALAR, lambda points: values(points)[..., :1], degree),
+            "rotation": Field(vectors, lambda points: values(points)[..., 1:], degree),
+            "moment": Field(tensors, self.moment(space, u), degree - 1, smoothed=True),
+            "shear": Field(vectors, shear, min(degree, 2), smoothed=True),
+        }
+
+        def reactions() -> dict[str, float]:
+            assert problem.stiffness.motions is not None
+            motions = problem.stiffness.motions
+            lift = space.interpolate(lambda points: motions.values(points)[..., :1], (1,), constraints.cells)
+            work = constraints.reactions(forces(constraints.cells) - problem.load, lift)
+            return {name: float(value[0]) for name, value in work.items()}
+
+        assert self.element.functionals is not None
+        is_deflection = self.element.functionals.weights[:, :, 0].any(axis=1)
+        marked = np.zeros(space.layout.size, bool)
+        marked[space.unknowns(slice(None))[:, is_deflection]] = True
+        deflections = total(mesh.comm, int(marked[:owned].sum()))
+        return Solution(
+            mesh,
+            count_unknowns(deflection=deflections, rotation=space.layout.total - deflections),
+            dict(fields),
+            total(mesh.comm, float(problem.load[:owned] @ u[:owned])),
+            answer.report,
+            reactions,
+            partial(solution_errors, model, space, u, fields) if model.exact else None,
+        )
+
+
+class ShearMethod(Method):
+    """The deflection and the rotation have an element each. Subclasses say how the shear strain is reduced."""
+
+    @abstractmethod
+    def scalars(self) -> tuple[Element, Element]:
+        """For the deflection, and for each rotation."""
+
+    def __init__(self, model: "Bending") -> None:
+        super().__init__(model)
+        self.deflection, scalar = self.scalars()
+        self.rotation = vector(scalar)
+        self.element = stacked = Stacked(self.deflection, self.rotation)
+        self.places = stacked.places
+
+    @cached_property
+    def elements(self) -> dict[str, Element]:
+        return {"deflection": self.deflection, "rotation": self.rotation}
+
+    def rotation_gradient(self, points: Points) -> Operator:
+        return self.rotation.gradient(points).placed(self.places[1], self.element.size)
+
+    def shear_terms(self, points: Points) -> list[Term]:
+        return [(self.section.capped_shear(points), self.shear_strain(points))]
+
+    def shear_strain(self, points: Points) -> Operator:
+        """The one whose square, times S, is the energy."""
+        return self.full_strain(points)
+
+    def full_strain(self, points: Points) -> Operator:
+        """grad w - rotation"""
+        slope, rotation = self.deflection.gradient(points).dense(), self.rotation.values(points).dense()
+        table = np.empty((*slope.shape[:3], self.element.size))
+        table[..., self.places[0]], table[..., self.places[1]] = slope, -rotation
+        return Operator(table)
+
+    def mean_strain(self, points: Points) -> Operator:
+        """Over each cell, wherever the points are."""
+        inside = points.with_rule(gauss(self.cell, self.element.degree + 2 * (not points.affine)))
+        weights = inside.dx / inside.dx.sum(axis=1, keepdims=True)
+        return at_all(points, np.einsum("cq,cqmn->cmn", weights, self.full_strain(inside).table)[:, None])
+
+
+def at_all(points: Points, table: Array) -> Operator:
+    """From a table with one point in each cell."""
+    return Operator(np.broadcast_to(table, (points.count, points.rule.points.shape[-2], *table.shape[2:])))

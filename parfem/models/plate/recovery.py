@@ -1,0 +1,56 @@
+"""The shear force as the divergence of the moments, for elements that have no good one of their own."""
+
+import numpy as np
+
+from parfem.arrays import Array, inverse
+from parfem.fem.elements.lagrange import linear
+from parfem.fem.points import Points, in_cells
+from parfem.fem.space import Function, Space
+from parfem.mesh.mesh import Mesh
+
+# For each component of div M and each axis, the moment to differentiate: xx, yy or xy.
+_DIVERGENCE = np.array([[0, 2], [2, 1]])
+
+
+def moment_divergence(mesh: Mesh, moment: Function, degree: int) -> Function:
+    """From the slopes of planes fitted to the moments around each vertex, within each material. Collective.
+
+    The slopes inside one cell do not converge. Those of a plane belong to the centre of its patch, which at the
+    boundary is not the vertex, so a second fit carries them there.
+    """
+    space = Space(mesh, linear(mesh.cell), by_region=True)
+    nodes, origin = space.nodes.cell_nodes, mesh.bounds.mean(axis=0)
+
+    def cell_moments(points: Points) -> Array:
+        return np.einsum(
+            "q,cqi->ci", points.rule.weights / mesh.cell.measure, np.dstack([points.x - origin, moment(points)])
+        )
+
+    means, slopes = _fit(space, cell_moments, degree, 3)
+    samples = np.column_stack([means[:, :2], slopes[:, np.arange(2), _DIVERGENCE].sum(axis=2)])
+    means, slopes = _fit(space, lambda points: samples[nodes[points.cells]].mean(axis=1), 0, 2)
+    arms = mesh.points[mesh.cells[space.nodes.seats]] - origin - means[:, :2]
+    shear = means[:, 2:] + np.einsum("ni,nij->nj", arms, slopes)
+    return lambda points: points.rule.values(mesh.cell.linear) @ shear[nodes[points.cells]]
+
+
+def _fit(space: Space, samples: Function, degree: int, count: int) -> tuple[Array, Array]:
+    """Least squares over two rings of cells, each with a sample: its position and `count` values.
+
+    For each node, the mean sample and the slopes (2, count).
+    """
+    mesh, nodes = space.mesh, space.nodes.cell_nodes
+
+    def products(points: Points) -> Array:
+        rows = np.insert(samples(points), 0, 1.0, axis=1)
+        return (rows[:, :3, None] * rows[:, None])[:, None]
+
+    near = space.sum_cells(in_cells(mesh, degree, width=32), products, (3, 3 + count))
+    sums = space.sum_cells(
+        in_cells(mesh, 0, width=32), lambda points: near[nodes[points.cells]].sum(axis=1, keepdims=True), near.shape[1:]
+    )
+    means = sums / sums[:, :1, :1]
+    covariance = means[:, 1:, 1:] - means[:, 1:, :1] * means[:, :1, 1:]
+    # A patch of one or two cells has no slope in some direction; this leaves that slope at zero.
+    floor = 1e-6 * np.trace(covariance, axis1=1, axis2=2) + 1e-14 * mesh.extent**2
+    return means[:, 0, 1:], inverse(covariance[:, :, :2] + floor[:, None, None] * np.eye(2)) @ covariance[:, :, 2:]
