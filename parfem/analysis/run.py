@@ -88,7 +88,8 @@ class Run:
                     f'{self.case.solver.label}.method = "multigrid" does not exist for this method. Use "auto".'
                 )
             return "direct"
-        is_small = unknowns <= SMALL_PROBLEM[self.mesh.dim] and not NestedSolver.is_chosen_by_options()
+        most = max(SMALL_PROBLEM[self.mesh.dim], self.model.direct_up_to)
+        is_small = unknowns <= most and not NestedSolver.is_chosen_by_options()
         return "direct" if method == "auto" and is_small else method
 
     @contextmanager

@@ -51,6 +51,7 @@ class Model(ABC):
     elements: dict[str, Element]  # by the name under which their unknowns are counted
     field_names: tuple[str, ...]  # those of its solutions, with "cell_" and the name of each smoothed one
     has_multigrid = True
+    direct_up_to = 0  # unknowns, if a direct solve beats its multigrid on more than small problems
     is_nonlinear = False  # if it is, even a direct solve starts from the coarser meshes
     has_estimate = False  # its solutions have the field "stress" and an energy density
     follows_curves = False  # or else its cells are straight

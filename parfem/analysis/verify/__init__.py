@@ -23,6 +23,11 @@ BENCHMARKS: dict[str, str] = {
     "supraconvergence": "second order in H1 on nonuniform grids",
     "arnold-constants": "stability constants of four variants of Stokes flow",
     "arnold-mechanisms": "mechanisms of Crouzeix-Raviart, and their cure by rot",
+    "adaptivity": "adaptive against uniform refinement of an L-shaped body",
     "finite-strain-stretch": "Uniaxial stretch of three hyperelastic laws",
     "finite-strain-cylinder": "An inflated thick rubber cylinder",
+    "plate-square": "square plates against Navier's series",
+    "plate-circle": "circular plates, and the Babuska paradox",
+    "plate-thickness": "plate elements from thick to thin",
+    "beam-cantilever": "shear locking in a beam, and three cures",
 }

@@ -51,7 +51,7 @@ class Continuum(Model):
         self.method = self.make_method()
         self.mesh = self.method.prepare(self.mesh)
         self.elements, self.has_multigrid = self.method.elements, self.method.has_multigrid
-        self.follows_curves = self.method.follows_curves
+        self.follows_curves, self.direct_up_to = self.method.follows_curves, self.method.direct_up_to
         self.field_names = (self.vector_name, *_STRESS_FIELDS)
         self.exact  # noqa: B018 (a mistake in it shows before the solve)
         warn_of_ignored(case.model, self.settings, f"this model with the element {self.settings['element']}")

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 class Method(ABC):
     has_multigrid = True
+    direct_up_to = 0
     follows_curves = False
 
     def __init__(self, model: "Continuum") -> None:

@@ -21,6 +21,7 @@ _DEFINITE_LIMITS = {True: 5.0, False: 1e5}
 
 
 class _WeaklySymmetric(HybridMethod):
+    direct_up_to = 4_000_000
     shown = Scalar(TRIANGLE, (0, 0, 3), TRIANGLE.span(1), TRIANGLE.vertices)
 
     @property
