@@ -6,6 +6,7 @@ from typing import Any
 from parfem.analysis.describe import describe_case, describe_mesh, heading
 from parfem.analysis.run import Run
 from parfem.case.schema import Case, MeshTable
+from parfem.case.values import Place
 from parfem.mesh.load import load_mesh
 from parfem.parallel.journal import recording
 from parfem.parallel.runtime import Comm
@@ -27,5 +28,5 @@ def check(case: Case, comm: Comm) -> dict[str, Any]:
 
 def describe_file(path: Path, comm: Comm) -> dict[str, Any]:
     with recording() as journal:
-        mesh = load_mesh(comm, MeshTable(file=str(path), label=str(path)), Path())
+        mesh = load_mesh(comm, MeshTable.read({"file": str(path)}, Place(str(path))), Path())
     return {**heading(comm), "mesh": describe_mesh(mesh, straight=True), "warnings": journal.warnings}

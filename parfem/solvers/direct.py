@@ -47,7 +47,7 @@ def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
                 "No displacement of this element keeps the volume and meets the supports: it has spurious pressure "
                 "modes on this mesh. Use a stable element, such as taylor-hood."
             )
-        if change > 100 * tolerance:
-            warn(f"The system is ill-conditioned: round-off leaves a relative error of about {change:.0e}.")
+        if change > 10 * tolerance:
+            warn(f"The system is ill-conditioned: round-off leaves a relative error of {change:.0e} or more.")
         report = {"method": "direct", "converged": True, "iterations": 1, "residual": residual.norm() / load}
         return system.answer(solution, report)

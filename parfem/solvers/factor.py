@@ -22,8 +22,12 @@ _MUMPS_WORKSPACE_TOO_SMALL = (-8, -9, -14, -15, -17, -20)
 _MUMPS_OUT_OF_MEMORY = (-5, -7, -13, -19)
 
 
+def has_mumps() -> bool:
+    return bool(PETSc.Sys.hasExternalPackage("mumps"))
+
+
 def stiffen(matrix: Matrix, pins: Array, shift: Array | float = 0.0) -> None:
-    """Puts a spring on each pinned unknown. With one for each free motion, the inverse solves balanced loads exactly."""
+    """Puts a spring on each pin. With one for each free motion, the inverse solves balanced loads exactly."""
     diagonal = matrix.getDiagonal()
     diagonal.array[: len(pins)][pins] *= 2
     diagonal.array[:] += shift
@@ -37,7 +41,7 @@ def factorise(matrix: Matrix, dim: int, prefix: str, symmetric: bool = True) -> 
         pc = PETSc.PC().create(matrix.comm)
         pc.setOptionsPrefix(prefix)
         pc.setOperators(matrix)
-        if not PETSc.Sys.hasExternalPackage("mumps"):
+        if not has_mumps():
             pc.setType("python")
             pc.setPythonContext(_GatheredFactor(matrix))
             return pc

@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
 from parfem.errors import SolverError
 from parfem.fem.assembly import as_vector
 from parfem.fem.constraints import Constraints
 from parfem.fem.problem import Answer, Stiffness
 from parfem.parallel.journal import phase
 from parfem.parallel.runtime import PETSc
+from parfem.solvers.interfaces import near_jumps
 from parfem.solvers.multigrid import Hierarchy, Level
 from parfem.solvers.options import given
 from parfem.solvers.stopping import ErrorTest
@@ -36,13 +39,16 @@ def solve_iteratively(
             ksp.setConvergenceTest(ErrorTest(system, solution, *goal, most))
         precondition(ksp, system, hierarchy)
     with phase("solve"):
-        ksp.solve(system.load, solution)
-        reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
-        ksp.destroy()
+        try:
+            ksp.solve(system.load, solution)
+            reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+        finally:
+            ksp.destroy()  # its parts call Python, so it must not be left for PETSc to free at exit
         residual = system.residual(solution).norm() / max(system.load.norm(), 1e-300)
         # A method that the user chose may stop after a fixed number of steps, and call that success.
         unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and not residual <= goal[0]
-        if reason <= 0 or unchecked or not residual < 1:
+        is_start = prefix and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT  # better than none
+        if (reason <= 0 and not is_start) or unchecked or not np.isfinite(residual):
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if isinstance(value, int)}
             raise NotConvergedError(
                 f"The solver did not converge in {iterations} iterations ({names.get(reason, reason)}, relative "
@@ -105,4 +111,5 @@ def _own_level(system: System, hierarchy: Hierarchy) -> list[Level]:
         return []
     transfer = hierarchy.interpolation_to(system.problem.stiffness)
     transfer.diagonalScale(L=as_vector(system.layout, 1 / system.scale))
-    return [Level(system.stiffness, transfer)]
+    diagonal = system.stiffness.getDiagonal().array / system.scale[: system.layout.owned] ** 2
+    return [Level(system.stiffness, transfer, near_jumps(system.problem.stiffness.space, diagonal))]

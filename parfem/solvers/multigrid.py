@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, Vector, as_vector
 from parfem.fem.problem import Stiffness
 from parfem.fem.transfer import interpolation
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.factor import Preconditioner, factorise, refuse_singular, stiffen
+from parfem.solvers.interfaces import solve_exactly_on
 from parfem.solvers.kernels import FreeMotions
 from parfem.solvers.options import defaults
 
@@ -24,6 +26,7 @@ _LARGEST_FACTORISED = {1: 10**8, 2: 100_000, 3: 20_000}
 class Level:
     matrix: Matrix
     interpolation: Matrix | None  # from the level below
+    exact: Array | None = None  # unknowns that the smoother also solves for directly
 
 
 class Hierarchy:
@@ -68,8 +71,8 @@ class Hierarchy:
         for number, level in enumerate(levels[1:], 1):
             pc.setMGInterpolation(number, level.interpolation)
             # With a smoother of its own, the way down knows that it starts from zero, which halves its work.
-            _smooth(pc.getMGSmootherDown(number), level)
-            _smooth(pc.getMGSmootherUp(number), level)
+            _smooth(pc.getMGSmootherDown(number), level, ("sor", "asm"))
+            _smooth(pc.getMGSmootherUp(number), level, ("asm", "sor"))
 
     def _make_coarse_solver(self, prefix: str) -> Preconditioner:
         assert self._bottom is not None
@@ -95,12 +98,20 @@ class _Borrowed:
         self._pc.view(viewer)
 
 
-def _smooth(ksp: Any, level: Level) -> None:
+def _smooth(ksp: Any, level: Level, order: tuple[str, str]) -> None:
     """One symmetric Gauss-Seidel sweep on each rank."""
     ksp.setOperators(level.matrix)
     ksp.setType("richardson")
     ksp.setTolerances(max_it=1)
-    ksp.getPC().setType("sor")
+    pc = ksp.getPC()
+    if level.exact is None:
+        pc.setType("sor")
+        return
+    pc.setType("composite")
+    pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
+    for kind in order:
+        pc.addCompositePCType(kind)
+    solve_exactly_on(pc.getCompositePC(order.index("asm")), level.matrix, level.exact)
 
 
 def _algebraic(matrix: Matrix, stiffness: Stiffness, prefix: str) -> Preconditioner:

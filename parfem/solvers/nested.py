@@ -75,7 +75,7 @@ class NestedSolver:
         return solve_directly(system, self.tolerance, "")
 
     def _iterate(self, problem: Problem, history: _History) -> Answer:
-        space, pressures = problem.stiffness.space, problem.multiplier and problem.multiplier.space
+        space, pressures = problem.stiffness.space, problem.multiplier.space if problem.multiplier else None
         unknowns = space.layout.total + (pressures.layout.total if pressures else 0)
         last, history.last = history.last, None
         with phase("assembly"):
@@ -115,7 +115,8 @@ class NestedSolver:
             if not can_fall_back:
                 raise
         warn(
-            f'Multigrid did not converge in {most} iterations, so a direct solve was used. Set solver.method = "direct".'
+            f"Multigrid did not converge in {most} iterations, so a direct solve was used instead. "
+            'Set solver.method = "direct" to save the time.'
         )
         return self._factorise(system.problem)
 

@@ -31,8 +31,9 @@ from parfem.models.solid.supports import constrain
 from parfem.models.solid.tensors import STRESS_COMPONENTS, stress_invariants
 from parfem.parallel.collective import total
 
-# The largest lambda / mu at which eliminating the pressure is faster with multigrid, and safe with a factorisation.
-_PENALTY_LIMITS = {True: 5.0, False: 1e5}
+# The largest lambda / mu at which the pressure is eliminated: with multigrid, beyond which it is slow; with a
+# factorisation, beyond which it costs digits that a slender body cannot spare; and at the user's wish.
+_PENALTY_LIMITS = {"iterative": 5.0, "direct": 100.0, "penalty": 1e5}
 _LEAST_PRESSURE_PART = 1e-8  # of mu
 
 
@@ -76,7 +77,11 @@ class DisplacementMethod(Method):
             return False
         if not self.pressure.is_discontinuous or self.model.materials.is_graded:
             return True
-        return self.model.settings["formulation"] == "mixed" or self.model.stiffest_ratio > _PENALTY_LIMITS[iterative]
+        wish = self.model.settings["formulation"]
+        return (
+            wish == "mixed"
+            or self.model.stiffest_ratio > _PENALTY_LIMITS["iterative" if iterative else wish or "direct"]
+        )
 
     def pressure_part(self, mu: Any, lambda_: Any) -> Any:
         """Of lambda, in the mixed form."""
