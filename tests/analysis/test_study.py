@@ -82,7 +82,7 @@ def test_a_probe_on_a_curve_lies_inside_even_for_an_element_with_straight_sides(
     assert run["levels"][-1]["probes"]["rim"]["displacement"][0] == approx(1.3 / 3 * 1.4 * 2 * cos(0.2), rel=0.01)
 
 
-def test_failing_combinations_lose_nothing(shared_path):
+def test_failing_combinations_lose_nothing(shared_path, no_picture):
     with pytest.warns(RuntimeWarning, match="3 of 4 combinations failed"):
         vary = {"model.element": ["p9", "p1"], "model.plane": ["flat", "stress"]}
         runs = parfem.study(BLOCK, 2, vary, output=shared_path)["runs"]
