@@ -6,8 +6,6 @@ condition rules out on a boundary. Neither Gauss-Seidel nor continuous elements 
 
 from typing import Any
 
-import numpy as np
-
 from parfem.arrays import Array
 from parfem.fem.space import Space
 from parfem.parallel.collective import anywhere

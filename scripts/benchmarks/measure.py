@@ -1,0 +1,174 @@
+"""Recomputes the tables of docs/performance.md, as Markdown. Run it on an idle machine."""
+
+import argparse
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+LAUNCH = HERE.parent / "launch"
+SCRATCH = tempfile.TemporaryDirectory()
+CELLS_A_SIDE = {"cook": 1024, "rubber": 24, "steel": 64}
+PHASES = ("mesh", "assembly", "setup", "solve", "output")
+TRIAD = """
+import time, numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+a, b, c = (PETSc.Vec().createWithArray(np.ones(2**25), comm=MPI.COMM_SELF) for _ in range(3))
+def once():
+    MPI.COMM_WORLD.Barrier(); start = time.perf_counter(); a.waxpy(2.0, b, c); MPI.COMM_WORLD.Barrier()
+    return time.perf_counter() - start
+PETSc.Sys.Print(MPI.COMM_WORLD.size * 24 * 2**25 / min(once() for _ in range(8)))
+"""
+
+
+@dataclass
+class Run:
+    seconds: float
+    peak_mb: float  # of the largest process
+    text: str
+    summary: dict | None = None
+
+
+def timed(*command):
+    start = time.perf_counter()
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
+        process = subprocess.Popen([str(word) for word in command], env=environment, stdout=out, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        out.seek(0), errors.seek(0)
+        if status:
+            sys.exit(f"{command} failed:\n{errors.read()}")
+        return Run(seconds, usage.ru_maxrss / 1024, out.read())
+
+
+def ours(name, ranks=2, command="solve", petsc=(), **settings):
+    words = [word for key, value in settings.items() for word in ("--set", f"{key.replace('__', '.')}={value}")]
+    run = timed(LAUNCH, "-n", ranks, command, HERE / f"{name}.toml", "-o", SCRATCH.name, *words, "--", *petsc)
+    run.summary = json.loads(Path(SCRATCH.name, "summary.json").read_text())
+    return run
+
+
+def best(repeats, run):
+    return min((run() for _ in range(repeats)), key=lambda item: item.seconds)
+
+
+def heading(*names):
+    row(*names)
+    row(*["---"] * len(names))
+
+
+def row(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def peers(repeats):
+    """Beside DOLFINx (Debian: python3-dolfinx), in turns."""
+
+    def peer(name, size):
+        script = HERE / "peer.py"
+        return timed("mpirun", "-n", 2, "/usr/bin/python3", script, name, size, Path(SCRATCH.name, "peer.xdmf"))
+
+    heading("problem", "parfem", "DOLFINx", "time ratio", "memory ratio", "compliances differ by")
+    for name, size in CELLS_A_SIDE.items():
+        peer(name, 2)  # compiles its forms
+        turns = [(ours(name), peer(name, size)) for _ in range(repeats)]
+        a, b = (min(side, key=lambda run: run.seconds) for side in zip(*turns, strict=True))
+        gap = abs(a.summary["compliance"] / float(b.text) - 1)
+        costs = (f"{run.seconds:.1f} s, {run.peak_mb:.0f} MB" for run in (a, b))
+        row(f"`{name}`", *costs, f"{a.seconds / b.seconds:.2f}", f"{a.peak_mb / b.peak_mb:.2f}", f"{gap:.0e}")
+
+
+def phases(repeats):
+    """Seconds in each phase, and the memory traffic of the solve."""
+    triad = float(timed("mpirun", "-n", 2, sys.executable, "-c", TRIAD).text)
+    heading("problem", "iterations", *PHASES, "start and exit", "Gflop/s", f"share of {triad / 1e9:.0f} GB/s")
+    for name in CELLS_A_SIDE:
+        run = best(repeats, lambda name=name: ours(name, petsc=["-log_view"]))
+        timings = run.summary["timings"]
+        rate = float(re.search(r"solve: \S+\s+\S+%\s+(\S+)", run.text)[1]) / timings["solve"]
+        seconds = (f"{value:.2f}" for value in (*map(timings.get, PHASES), run.seconds - timings["total"]))
+        # Two operations on each matrix entry, which takes 12 bytes with its index, or 8.4 in 3 x 3 blocks.
+        traffic = rate * (6 if name == "cook" else 4.2)
+        row(f"`{name}`", run.summary["solver"]["iterations"], *seconds, f"{rate / 1e9:.1f}", f"{traffic / triad:.0%}")
+
+
+def growth(repeats):
+    """Cook's membrane from a small case to 17 million displacement unknowns."""
+    heading("refine", "ranks", "unknowns", "iterations", "seconds", "µs per unknown", "bytes per unknown")
+    for refine, ranks in [(1, 1), (6, 2), (7, 1), (7, 2), (8, 2)]:
+        run = best(repeats if refine < 8 else 1, lambda r=refine, n=ranks: ours("cook", n, mesh__refine=r))
+        unknowns, memory = run.summary["unknowns"]["total"], sum(run.summary["memory"]["peak_mb"]) * 2**20
+        shares = f"{1e6 * run.seconds / unknowns:.2f}", f"{memory / unknowns:.0f}"
+        row(refine, ranks, f"{unknowns:,}", run.summary["solver"]["iterations"], f"{run.seconds:.1f}", *shares)
+
+
+def ranks(repeats):
+    """Cook's membrane with about 100,000 unknowns to a rank, oversubscribed. The messages are PETSc's."""
+    heading("ranks", "unknowns", "iterations", "MB per rank", "most messages", "most MB sent", "reductions")
+    for count, divisions, refine in [(2, 11, 4), (4, 8, 5), (8, 11, 5), (16, 8, 6), (32, 11, 6)]:
+        run = ours("cook", count, petsc=["-log_view"], mesh__divisions=divisions, mesh__refine=refine)
+        messages, sent, reductions = (
+            float(re.search(rf"MPI {name}[^:]*:\s+(\S+)", run.text)[1]) for name in ("M\\w+ Count", "M\\w+ Len", "Red")
+        )
+        peaks, size = run.summary["memory"]["peak_mb"], f"{run.summary['unknowns']['total']:,}"
+        traffic = f"{messages:.0f}", f"{sent / 2**20:.1f}", f"{reductions:.0f}"
+        row(count, size, run.summary["solver"]["iterations"], f"{min(peaks)} to {max(peaks)}", *traffic)
+
+
+def iterations(repeats):
+    """On three successive levels, by element and material."""
+    stiff = '{where = "hypot(x - 24, y - 37) < 9", young = 2.5e6, poisson = 0.3}'
+    variants = {
+        "ν = 0.3": {"material__poisson": 0.3},
+        "ν = 0.4999": {},
+        "ν = 0.5": {"material__poisson": 0.5},
+        "jump of 10⁴": {"material__1": stiff},
+        "100 × 1 strip": {"mesh__corners": "[[0, 0], [100, 0], [100, 1], [0, 1]]", "mesh__divisions": "[64, 1]"},
+    }
+    elements = {
+        "triangle": ["kouhia-stenberg", "taylor-hood", "mini", "p2-p0"],
+        "quadrilateral": ["q2-p1", "taylor-hood", "kouhia-stenberg"],
+    }
+    heading("element", *variants)
+    for cell, element in ((cell, element) for cell, names in elements.items() for element in names):
+        common = {"mesh__cell": cell, "model__element": element, "solver__method": "multigrid"}
+        runs = ([ours("cook", mesh__refine=n, **common, **changes) for n in (3, 4, 5)] for changes in variants.values())
+        row(f"`{element}`, {cell}", *(" ".join(str(r.summary["solver"]["iterations"]) for r in trio) for trio in runs))
+
+
+def memory(repeats):
+    """What `check` predicts, and the sum of the ranks' peaks."""
+    heading("problem", "settings", "predicted MB", "used MB", "ratio")
+    for name, settings in [
+        *((name, {}) for name in CELLS_A_SIDE),
+        ("cook", {"mesh__refine": 6, "material__poisson": 0.3}),
+        ("cook", {"mesh__refine": 5, "model__element": "taylor-hood"}),
+        ("cook", {"mesh__refine": 5, "solver__method": "direct"}),
+        ("rubber", {"mesh__cell": "hexahedron", "model__element": "q2-p1"}),
+        ("rubber", {"mesh__refine": 2, "solver__method": "direct"}),
+        ("steel", {"mesh__refine": 0, "mesh__divisions": 55}),
+    ]:
+        predicted = ours(name, command="check", **settings).summary["memory"]["predicted_mb"]
+        used = sum(ours(name, **settings).summary["memory"]["peak_mb"])
+        changes = ", ".join(f"{key.partition('__')[2]} {value}" for key, value in settings.items())
+        row(f"`{name}`", changes, predicted, used, f"{predicted / used:.2f}")
+
+
+TABLES = {table.__name__: table for table in (peers, phases, growth, ranks, iterations, memory)}
+parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
+parser.add_argument("--repeats", type=int, default=3, help="each time is the best of this many")
+arguments = parser.parse_args()
+if unknown := set(arguments.tables) - set(TABLES):
+    parser.error(f"there is no table {unknown.pop()}")
+for table in arguments.tables or TABLES:
+    print(f"\n{TABLES[table].__doc__}\n")
+    TABLES[table](arguments.repeats)
