@@ -142,6 +142,8 @@ class Newton:
                 raise
             self._failure = STALLS if isinstance(error, NotConvergedError) else DIVERGES
             return
+        finally:
+            PETSc.garbage_cleanup(self._comm)  # or else the tangents of all steps pile up
         self._last, self._linear_iterations = step, self._linear_iterations + step.iterations
         y.array[:] = -gauge.joined(step.primary, step.multiplier)
 
