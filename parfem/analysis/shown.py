@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
+from parfem.fem.elements.lagrange import linear
 from parfem.fem.fields import SCALAR, Derived, Field, at_vertices, cell_means
 from parfem.fem.locate import Located
+from parfem.fem.space import Space
 from parfem.mesh.numbering import Numbering
 from parfem.models.model import Solution
 from parfem.output.snapshot import Snapshot
@@ -24,7 +26,7 @@ class Shown:
 
     @cached_property
     def _smoother(self) -> Smoother:
-        return Smoother(self._mesh)
+        return Smoother(Space(self._mesh, linear(self._mesh.cell), by_region=True))
 
     def field(self, name: str) -> Field:
         field = self._fields[name]

@@ -50,7 +50,7 @@ def _candidates(mesh: Mesh, points: Array, is_curved: bool) -> tuple[Array, Arra
     for start in range(0, len(mesh.cells), 16384):
         corners = mesh.points.take(mesh.cells[start : start + 16384].T, axis=0)
         low, high = corners.min(axis=0), corners.max(axis=0)
-        margin = (0.5 if is_curved else 0.1) * sum((high - low).T)[:, None]
+        margin = (0.5 if is_curved else 0.1) * (high - low) @ np.ones((mesh.dim, 1))
         low, high = low - margin, high + margin
         first, end = np.searchsorted(along, low[:, 0]), np.searchsorted(along, high[:, 0], side="right")
         cells = np.repeat(np.arange(len(first)), end - first)

@@ -9,17 +9,15 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.errors import SolverError
 from parfem.fem.assembly import as_vector, assemble, mass
-from parfem.fem.elements.lagrange import linear
 from parfem.fem.fields import Field
 from parfem.fem.points import Points, in_cells
 from parfem.fem.space import Space
-from parfem.mesh.mesh import Mesh
 from parfem.parallel.runtime import PETSc
 
 
 class Smoother:
-    def __init__(self, mesh: Mesh) -> None:
-        self.space = Space(mesh, linear(mesh.cell), by_region=True)
+    def __init__(self, space: Space) -> None:
+        self.space = space
 
     @cached_property
     def _solver(self) -> Any:
@@ -33,7 +31,7 @@ class Smoother:
 
     def nodal_values(self, field: Field) -> Array:
         """(nodes of the space, components)"""
-        space, basis = self.space, linear(self.space.mesh.cell).basis
+        space, basis = self.space, self.space.mesh.cell.linear
 
         def moments(points: Points) -> Array:
             weighted = field.values(points) * points.dx[..., None]
@@ -49,7 +47,7 @@ class Smoother:
         return space.layout.update_ghosts(values.T.copy())
 
     def as_field(self, field: Field, nodal_values: Array) -> Field:
-        nodes, basis = self.space.nodes.cell_nodes, linear(self.space.mesh.cell).basis
+        nodes, basis = self.space.nodes.cell_nodes, self.space.mesh.cell.linear
         return replace(
             field,
             values=lambda points: points.rule.values(basis) @ nodal_values.take(nodes[points.cells], axis=0),

@@ -15,7 +15,8 @@ GAMG = "-ksp_type cg -pc_type gamg -pc_gamg_coarse_eq_limit 1000 -mg_levels_pc_t
 BOOMERAMG = {"strong_threshold": 0.5, "coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
 FIELDSPLIT = (
     "-ksp_type fgmres -ksp_gmres_restart 100 -pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type upper "
-    "-fieldsplit_u_ksp_type preonly -fieldsplit_p_ksp_type preonly -fieldsplit_p_pc_type sor -fieldsplit_u_pc_type hypre "
+    "-fieldsplit_u_ksp_type preonly -fieldsplit_p_ksp_type preonly -fieldsplit_p_pc_type sor "
+    "-fieldsplit_u_pc_type hypre "
 ) + " ".join(f"-fieldsplit_u_pc_hypre_boomeramg_{key} {value}" for key, value in BOOMERAMG.items())
 
 
