@@ -9,14 +9,16 @@ from parfem.arrays import Array
 from parfem.fem.fields import Field
 from parfem.fem.norms import as_errors, error_degree, integral
 from parfem.fem.points import Points
-from parfem.fem.space import Space
+from parfem.fem.space import Function, Space
 from parfem.models.plate.section import MULTIPLICITIES
 
 if TYPE_CHECKING:
     from parfem.models.plate.model import Bending
 
 
-def solution_errors(model: "Bending", space: Space, u: Array, fields: Mapping[str, Field]) -> dict[str, Any]:
+def solution_errors(
+    model: "Bending", space: Space, u: Array, fields: Mapping[str, Field], own_shear: Function
+) -> dict[str, Any]:
     exact, section, dim = model.exact, model.section, space.mesh.dim
     assert exact is not None
 
@@ -37,7 +39,7 @@ def solution_errors(model: "Bending", space: Space, u: Array, fields: Mapping[st
         columns = [np.square(part).sum(axis=2) for truth, ours in pairs for part in (ours - truth, truth)]
         energy = section.bending_energy_density(points, moments[1] - moments[0])[..., 0]
         if model.has_shear:
-            energy = energy + columns[-2] / section.shear(points)
+            energy = energy + np.square(own_shear(points) - shears[0]).sum(axis=2) / section.shear(points)
         return np.stack([*columns, energy], axis=2)
 
     sums = integral(space.mesh, error_degree(space), squares, 13)

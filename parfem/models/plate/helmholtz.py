@@ -88,8 +88,7 @@ class Decomposition(ABC):
             return slope(points) + curl(points)
 
         report = {**second.report, "poisson_iterations": [step.report["iterations"] for step in (first, third)]}
-        shown = shear if method.has_own_shear(space.mesh) else method.shear_force(space, u)
-        return method.solution(whole, Answer(u, report=report), shown, lambda cells: work(shear, cells))
+        return method.solution(whole, Answer(u, report=report), shear, lambda cells: work(shear, cells))
 
     def _stiffened(self, strain: Function) -> Function:
         return lambda points: np.asarray(self.section.shear(points))[..., None] * strain(points)

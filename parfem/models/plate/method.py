@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from parfem.case.values import EXACT
 from parfem.errors import SolverError
 from parfem.fem.assembly import Form
 from parfem.fem.elements.element import Element, Stacked, vector
-from parfem.fem.fields import SCALAR, Field, vector_components
+from parfem.fem.fields import SCALAR, Field, cell_means, vector_components
 from parfem.fem.operators import Coefficient, Operator, integrate, integrate_values
 from parfem.fem.points import Points
 from parfem.fem.problem import Answer, Problem, Solver, Stiffness
@@ -37,7 +38,7 @@ _TOO_MANY_CELLS = {1: 1500, 2: 10**6}
 class Method(ABC):
     element: Element  # its components are the deflection and the rotations
     degree: int  # of the products in the energy
-    follows_curves = False
+    follows_curves = False  # or else its cells are straight
 
     def __init__(self, model: "Bending") -> None:
         self.model, self.section, self.cell = model, model.section, model.mesh.cell
@@ -58,7 +59,7 @@ class Method(ABC):
 
     def prepare(self, mesh: Mesh) -> Mesh:
         """The mesh as the element takes it."""
-        return mesh if self.follows_curves else self.model.straightened(mesh)
+        return mesh if self.follows_curves or mesh.midnodes is None else replace(mesh, midnodes=None)
 
     def bending_terms(self, points: Points, gradient: Operator) -> list[Term]:
         dim, bending, nu = self.cell.dim, self.section.bending(points), self.section.poisson(points)
@@ -116,16 +117,8 @@ class Method(ABC):
         return lambda points: self.section.moment(points, self.rotation_gradient(points)(space.gather(u, points)))
 
     def shear_force(self, space: Space, u: Array) -> Function:
-        """Collective."""
-        if self.has_own_shear(space.mesh):
-            return self.own_shear(space, u)
-        divergence = moment_divergence(space.mesh, self.moment(space, u), self.element.degree - 1)
-        if self.model.exact is None or self.model.case.load.transverse != EXACT:
-            return divergence
-        load = self.model.exact.load
-        return lambda points: divergence(points) - load(points)[..., 1:]
+        """The element's own."""
 
-    def own_shear(self, space: Space, u: Array) -> Function:
         def values(points: Points) -> Array:
             own = space.gather(u, points)
             parts = [np.asarray(weight)[..., None] * strain(own) for weight, strain in self.shear_terms(points)]
@@ -133,21 +126,31 @@ class Method(ABC):
 
         return values
 
+    def balancing_shear(self, space: Space, u: Array) -> Function:
+        """The shear force that the moments need. Collective."""
+        divergence = moment_divergence(space.mesh, self.moment(space, u), self.element.degree - 1)
+        if self.model.exact is None or self.model.case.load.transverse != EXACT:
+            return divergence
+        load = self.model.exact.load
+        return lambda points: divergence(points) - load(points)[..., 1:]
+
     def has_own_shear(self, mesh: Mesh) -> bool:
         """In a thin plate, S times the strain is mostly noise, and the moments give a better force. Collective."""
         return mesh.dim == 1
 
     def solution(self, problem: Problem, answer: Answer, shear: Function, forces: Callable[[Array], Array]) -> Solution:
-        """`forces` gives the internal forces from some cells."""
+        """`shear` is the element's own shear force, and `forces` gives the internal forces from some cells."""
         model, space, constraints = self.model, problem.stiffness.space, problem.stiffness.constraints
         mesh, u, owned, degree = space.mesh, answer.primary, space.layout.owned, self.element.degree
         values, vectors = space.values(u), SCALAR if mesh.dim == 1 else vector_components(2)
         tensors = SCALAR if mesh.dim == 1 else ("xx", "yy", "xy")
+        shown = shear if self.has_own_shear(mesh) else self.balancing_shear(space, u)
         fields = {
             "deflection": Field(SCALAR, lambda points: values(points)[..., :1], degree),
             "rotation": Field(vectors, lambda points: values(points)[..., 1:], degree),
             "moment": Field(tensors, self.moment(space, u), degree - 1, smoothed=True),
-            "shear": Field(vectors, shear, min(degree, 2), smoothed=True),
+            # In a beam it jumps at every support and point load, where smoothing would overshoot.
+            "shear": Field(vectors, shown, min(degree, 2), smoothed=mesh.dim == 2),
         }
 
         def reactions() -> dict[str, float]:
@@ -169,7 +172,8 @@ class Method(ABC):
             total(mesh.comm, float(problem.load[:owned] @ u[:owned])),
             answer.report,
             reactions,
-            partial(solution_errors, model, space, u, fields) if model.exact else None,
+            partial(solution_errors, model, space, u, fields, shear) if model.exact else None,
+            cell_fields={} if fields["shear"].smoothed else {"cell_shear": cell_means(mesh, fields["shear"])},
         )
 
 

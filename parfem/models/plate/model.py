@@ -1,6 +1,5 @@
 """The four models of bending, and their elements."""
 
-from dataclasses import replace
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
@@ -99,10 +98,6 @@ class Bending(Model):
         value = getattr(self.case.model, key)
         self.settings[key] = default if value is None else value
         return self.settings[key]
-
-    @staticmethod
-    def straightened(mesh: Mesh) -> Mesh:
-        return mesh if mesh.midnodes is None else replace(mesh, midnodes=None)
 
     @cached_property
     def exact(self) -> "ExactSolution | None":

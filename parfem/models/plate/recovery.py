@@ -10,6 +10,8 @@ from parfem.mesh.mesh import Mesh
 
 # For each component of div M and each axis, the moment to differentiate: xx, yy or xy.
 _DIVERGENCE = np.array([[0, 2], [2, 1]])
+# The errors of the moments cancel over a whole ring of cells. Half a ring counts only where there is nothing else.
+_AT_BOUNDARY = 1e-3
 
 
 def moment_divergence(mesh: Mesh, moment: Function, degree: int) -> Function:
@@ -26,15 +28,28 @@ def moment_divergence(mesh: Mesh, moment: Function, degree: int) -> Function:
             "q,cqi->ci", points.rule.weights / mesh.cell.measure, np.dstack([points.x - origin, moment(points)])
         )
 
-    means, slopes = _fit(space, cell_moments, degree, 3)
+    weights = np.where(_is_surrounded(space), 1.0, _AT_BOUNDARY)
+    means, slopes = _fit(space, weights, cell_moments, degree, 3)
     samples = np.column_stack([means[:, :2], slopes[:, np.arange(2), _DIVERGENCE].sum(axis=2)])
-    means, slopes = _fit(space, lambda points: samples[nodes[points.cells]].mean(axis=1), 0, 2)
+    means, slopes = _fit(space, weights, lambda points: samples[nodes[points.cells]].mean(axis=1), 0, 2)
     arms = mesh.points[mesh.cells[space.nodes.seats]] - origin - means[:, :2]
     shear = means[:, 2:] + np.einsum("ni,nij->nj", arms, slopes)
     return lambda points: points.rule.values(mesh.cell.linear) @ shear[nodes[points.cells]]
 
 
-def _fit(space: Space, samples: Function, degree: int, count: int) -> tuple[Array, Array]:
+def _is_surrounded(space: Space) -> Array:
+    """For each node, whether the sides that face it form a closed loop."""
+
+    def sides(points: Points) -> Array:
+        corners = space.mesh.corners(points.cells)
+        facing = np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+        return np.dstack([facing, np.linalg.norm(facing, axis=2)])
+
+    sums = space.sum_cells(in_cells(space.mesh, 0), sides, (3,))
+    return np.linalg.norm(sums[:, :2], axis=1) < 1e-6 * sums[:, 2]
+
+
+def _fit(space: Space, weights: Array, samples: Function, degree: int, count: int) -> tuple[Array, Array]:
     """Least squares over two rings of cells, each with a sample: its position and `count` values.
 
     For each node, the mean sample and the slopes (2, count).
@@ -45,7 +60,7 @@ def _fit(space: Space, samples: Function, degree: int, count: int) -> tuple[Arra
         rows = np.insert(samples(points), 0, 1.0, axis=1)
         return (rows[:, :3, None] * rows[:, None])[:, None]
 
-    near = space.sum_cells(in_cells(mesh, degree, width=32), products, (3, 3 + count))
+    near = weights[:, None, None] * space.sum_cells(in_cells(mesh, degree, width=32), products, (3, 3 + count))
     sums = space.sum_cells(
         in_cells(mesh, 0, width=32), lambda points: near[nodes[points.cells]].sum(axis=1, keepdims=True), near.shape[1:]
     )

@@ -19,7 +19,7 @@ _LEAST_CAP = 10.0
 
 
 class Section:
-    """M = -D ((1 - nu) curvature + nu trace), so that a sagging moment is positive, and Q = S (grad w - rotation).
+    """M = -D ((1 - nu) curvature + nu trace), and Q = S (grad w - rotation).
 
     A plate has unit width. The formulas take a material's keys as numbers, arrays or symbols.
     """

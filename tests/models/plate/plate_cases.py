@@ -1,0 +1,81 @@
+"""Plates with D = 1 and beams with EI = 1, both with nu = 0.3."""
+
+import numpy as np
+
+import parfem
+
+SQUARE = {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": [4, 4]}
+KIRCHHOFF = ("dkt", "zienkiewicz", "zienkiewicz-penalty")
+
+
+def solved(case):
+    return parfem.solve(case).summary
+
+
+def plate(element, thickness, support="clamped", refine=1, **tables):
+    kind = "kirchhoff-plate" if element in KIRCHHOFF else "mindlin-plate"
+    return {
+        "material": {"young": 10.92 / thickness**3, "poisson": 0.3},
+        "boundary": {"on": "boundary", "support": support},
+        "load": {"transverse": 1},
+        "probe": {"name": "middle", "at": [0.5, 0.5]},
+        **tables,
+        "mesh": {"refine": refine, **tables.get("mesh", SQUARE)},
+        "model": {"type": kind, "element": element, "thickness": thickness, **tables.get("model", {})},
+    }
+
+
+def beam(element, thickness, cells=16, **tables):
+    kind = "bernoulli-beam" if element == "hermite" else "timoshenko-beam"
+    return {
+        "mesh": {"shape": "interval", "corners": [[0], [1]], "divisions": [cells]},
+        "material": {"young": 12 / thickness**3, "poisson": 0.3},
+        "boundary": [{"on": "left", "support": "clamped"}, {"on": "right", "force": 1}],
+        "probe": [{"name": "tip", "at": [1]}, {"name": "root", "at": [0]}],
+        **tables,
+        "model": {"type": kind, "element": element, "thickness": thickness, **tables.get("model", {})},
+    }
+
+
+def sine_solution(element, thickness):
+    """On the hard simply supported unit square. In a Mindlin plate, the rotation is no gradient."""
+    if element in KIRCHHOFF:
+        return {"deflection": "sin(pi*x) * sin(pi*y)"}
+    shear = thickness**2 / 3.5
+    return {
+        "deflection": f"(1 + 2 * pi^2 * {shear}) * sin(pi*x) * sin(pi*y)",
+        "rotation": [
+            f"(pi + 10 * {shear}) * cos(pi*x) * sin(pi*y)",
+            f"(pi - 10 * {shear}) * sin(pi*x) * cos(pi*y)",
+        ],
+    }
+
+
+def write_delaunay_square(path, n=4):
+    """A Medit file of the unit square, with seeded, scattered vertices."""
+    from scipy.spatial import Delaunay
+
+    points = np.stack(np.meshgrid(*[np.linspace(0, 1, n + 1)] * 2), axis=-1).reshape(-1, 2)
+    points += np.random.default_rng(3).uniform(-0.3, 0.3, points.shape) / n * ((points > 0) & (points < 1))
+    cells = Delaunay(points).simplices + 1
+    lines = [
+        "MeshVersionFormatted 2",
+        "Dimension 2",
+        "Vertices",
+        len(points),
+        *(f"{x:.17g} {y:.17g} 0" for x, y in points),
+    ]
+    lines += ["Triangles", len(cells), *(f"{a} {b} {c} 1" for a, b, c in cells), "End"]
+    path.write_text("\n".join(map(str, lines)) + "\n")
+
+
+def disc(declared=True, divisions=4):
+    """The unit disc, from a square."""
+    mesh = {
+        "shape": "rectangle",
+        "corners": [[-1, -1], [1, 1]],
+        "divisions": [divisions] * 2,
+        "diagonal": "crossed",
+        "map": ["x * sqrt(1 - y^2 / 2)", "y * sqrt(1 - x^2 / 2)"],
+    }
+    return {**mesh, "curve": {"on": "boundary", "center": [0, 0], "radius": 1}} if declared else mesh

@@ -1,0 +1,73 @@
+"""Warnings where a method misleads, errors for wrong input, and what is written."""
+
+import pytest
+from plate_cases import SQUARE, beam, disc, plate, solved
+
+import parfem
+from parfem.analysis.check import check
+
+CROSSED = {**SQUARE, "diagonal": "crossed"}
+HELMHOLTZ = {"formulation": "helmholtz"}
+POINT_LOAD = [{"on": "boundary", "support": "clamped"}, {"at": [0.5, 0.5], "force": 1}]
+HOLED = {"shape": "grid", "x": [0, 0.6, 0.8, 1], "y": [0, 0.6, 0.8, 1], "remove": "hypot(x - 0.7, y - 0.7) < 0.1"}
+
+
+@pytest.mark.parametrize(
+    "words, misleading, sound",
+    [
+        ("locks in shear", plate("p1", 0.01), plate("p1", 0.5)),
+        ("locks in shear", beam("p1", 0.01), beam("p1", 0.3)),
+        ("three directions", plate("zienkiewicz", 0.01, mesh=CROSSED), plate("zienkiewicz", 0.01)),
+        ("finer than the plate is thick", plate("onate", 0.1, refine=2), plate("onate", 0.1, refine=1)),
+        ("Babuška", plate("dkt", 0.01, "simple", mesh=disc(False)), plate("dkt", 0.01, "clamped", mesh=disc(False))),
+        (
+            "Babuška",
+            plate("mitc7", 0.5, "simple", 0, mesh=disc(False)),
+            plate("mitc7", 0.5, "soft", 0, mesh=disc(False)),
+        ),
+        ("Babuška", plate("mitc7", 0.01, "soft", 0, mesh=disc(False)), plate("mitc7", 0.01, "soft", 0, mesh=disc())),
+        ("at a point", plate("mitc7", 0.1, boundary=POINT_LOAD), plate("mitc7", 0.001, boundary=POINT_LOAD)),
+    ],
+)
+def test_warnings(comm, words, misleading, sound):
+    for run in (solved, lambda case: check(parfem.load_case(case), comm)):
+        assert any(words in warning for warning in run(misleading)["warnings"])
+        assert not run(sound)["warnings"]
+
+
+@pytest.mark.parametrize(
+    "words, case",
+    [
+        ("needs triangles", plate("mitc7", 0.1, mesh={**SQUARE, "cell": "quadrilateral"})),
+        ("needs intervals", beam("p2", 0.1, mesh=SQUARE)),
+        ("needs thickness", {**plate("dkt", 0.1), "model": {"type": "kirchhoff-plate"}}),
+        ('Did you mean "mitc7"', plate("mitc", 0.1)),
+        ("young and poisson", plate("dkt", 0.1, material={"viscosity": 1})),
+        ("Use transverse", plate("dkt", 0.1, load={"body": [0, 1]})),
+        ("ux does not apply", plate("dkt", 0.1, boundary={"on": "left", "ux": 0})),
+        ("pressure does not apply", plate("dkt", 0.1, boundary={"on": "left", "pressure": 1})),
+        ("must be one number", plate("dkt", 0.1, boundary={"on": "left", "force": [0, 1]})),
+        ("acts on facets", plate("dkt", 0.1, boundary={"at": [0, 0], "support": "symmetry"})),
+        ("table with deflection", plate("dkt", 0.1, load={"transverse": "exact"})),
+        ("2 component", plate("mitc7", 0.1, exact={"deflection": "x", "rotation": 1})),
+        ("needs formulation", plate("mitc7", 0.1, solver={"method": "multigrid"})),
+        ("whole boundary", plate("mitc7", 0.1, "simple", model=HELMHOLTZ)),
+        ("whole boundary", plate("mitc7", 0.1, model=HELMHOLTZ, boundary={"on": "left", "support": "clamped"})),
+        ("without holes", plate("mitc7", 0.1, model=HELMHOLTZ, mesh=HOLED)),
+        ("mitc7 or arnold-falk", plate("onate", 0.1, model=HELMHOLTZ)),
+    ],
+)
+def test_wrong_input(words, case):
+    with pytest.raises(parfem.InputError, match=words):
+        solved(case)
+
+
+@pytest.mark.parametrize("case", [plate("mitc7", 0.1), plate("onate", 0.01), plate("dkt", 0.1), beam("p2", 0.1)])
+def test_check_predicts_the_unknowns_and_all_fields_are_written(comm, shared_path, case):
+    result = parfem.solve(case)
+    assert check(parfem.load_case(case), comm)["unknowns"] == result.summary["unknowns"]
+    result.write(shared_path)
+    text = (shared_path / "solution.xdmf").read_text()
+    assert all(
+        f'"{name}"' in text for name in ("deflection", "rotation", "moment", "shear", "cell_moment", "cell_shear")
+    )
