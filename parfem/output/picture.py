@@ -18,7 +18,7 @@ from parfem.parallel.runtime import Comm
 _PIXELS = 1400  # along the longer side
 _MOST_SEGMENTS = 50_000
 _COLOURS = "viridis"
-_FAVOURITES = ("von_mises", "deflection", "velocity", "displacement", "pressure")
+_FAVOURITES = ("velocity", "von_mises", "deflection", "displacement", "pressure")
 _LABELS = {"von_mises": "von Mises stress", "velocity": "speed"}
 
 
