@@ -26,7 +26,7 @@ FUNCTIONS = {
     **{"atan2": (2, 2), "near": (2, 2), "min": (2, 99), "max": (2, 99), "hypot": (2, 3)},
 }
 RESERVED = {*COORDINATES, "pi", "exact", "and", "or", "not", "if", "else", *FUNCTIONS}
-_OPERATORS = {
+_OPERATORS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^", ast.USub: "negative", ast.Not: "not"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
     **{ast.And: "and", ast.Or: "or"},

@@ -25,10 +25,9 @@ from parfem.errors import InputError
 Point = tuple[float, ...]
 Vector = tuple[Expression, ...]
 point, vector, names = listed(number), listed(expression), listed(text)
-table = dataclass(frozen=True, kw_only=True)
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class CurveTable(Table):
     on: tuple[str, ...] = key(names, required=True)
     center: Point = key(point, required=True)
@@ -36,7 +35,7 @@ class CurveTable(Table):
     axis: Point | None = key(point)
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class MeshTable(Table):
     file: str | None = key(text)
     shape: str | None = key(keyword("interval", "rectangle", "quadrilateral", "box", "grid"))
@@ -58,7 +57,7 @@ class MeshTable(Table):
             raise InputError(f'{self.label} needs file = "part.msh" or a shape, such as shape = "rectangle".')
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class ModelTable(Table):
     type: str = key(keyword(), required=True)
     element: str | None = key(keyword())
@@ -74,7 +73,7 @@ class ModelTable(Table):
     shear_factor: float | None = key(positive)
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class MaterialTable(Table):
     name: str | None = key(text)
     young: Expression | None = key(expression)
@@ -91,7 +90,7 @@ class MaterialTable(Table):
         self.at_most_one("on", "where")
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class BoundaryTable(Table):
     name: str | None = key(text)
     on: tuple[str, ...] | None = key(names)
@@ -117,14 +116,14 @@ class BoundaryTable(Table):
             raise InputError(f"{self.label} must say what acts there, such as a displacement, traction or support.")
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class LoadTable(Table):
     body: Vector | Exact | None = key(or_exact(vector))
     gravity: Vector | None = key(vector)
     transverse: Expression | Exact | None = key(or_exact(expression))
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class ExactTable(Table):
     displacement: Vector | None = key(vector)
     velocity: Vector | None = key(vector)
@@ -133,30 +132,30 @@ class ExactTable(Table):
     rotation: Vector | None = key(vector)
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class ProbeTable(Table):
     name: str = key(text, required=True)
     at: Point = key(point, required=True)
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class SolverTable(Table):
     method: str = key(keyword("auto", "direct", "multigrid"), "auto")
     tolerance: float = key(bounded("between 0 and 1", lambda value: 0 < value < 1), 1e-6)
     max_iterations: int = key(whole(1), 500)
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class EstimateTable(Table):
     method: str | None = key(keyword("recovery", "prager-synge"))
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class OutputTable(Table):
     fields: tuple[str, ...] | None = key(listed(keyword()))
 
 
-@table
+@dataclass(frozen=True, kw_only=True)
 class Case(Table):
     """A checked case. Its attributes are private: pass it to parfem.solve and its like."""
 

@@ -14,8 +14,6 @@ from parfem.errors import InputError, choices
 MAX_BYTES = 1_000_000
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-# Western words have an accent here and there. Other scripts, in their own code pages, have runs of such bytes.
-_OTHER_CODE_PAGE = re.compile(r"[^#]*?([\udc80-\udcff]{4}|[\udcc0-\udcff]{3})")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -23,7 +21,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     lines = re.split(r"\r\n|\r|\n", text.translate(_WINDOWS_1252))
     try:
         for number, line in enumerate(re.split(r"\r\n|\r|\n", text), 1):
-            if _OTHER_CODE_PAGE.match(line):
+            if _is_in_another_code_page(line.partition("#")[0]):
                 raise Mistake(number, "it is neither UTF-8, UTF-16 nor Windows-1252. Save it as UTF-8.")
         if not text.strip():
             raise InputError(f"The case file {path} is empty. Start from one of those that `parfem example` lists.")
@@ -83,3 +81,10 @@ def _decoded(data: bytes) -> str:
         if high_bytes == bytes(4):
             return data.decode(encoding, errors="replace")
     return data.decode("utf-8-sig", errors="surrogateescape")
+
+
+def _is_in_another_code_page(line: str) -> bool:
+    """Western words have an accent here and there. Other scripts have runs of high bytes, or Shift JIS's kana."""
+    runs = [run for run in re.findall(r"[^\0-\x7f]+", line) if re.search("[\udc80-\udcff]", run)]
+    is_long = any(len(run.encode(errors="surrogateescape")) > 3 for run in runs)
+    return is_long or bool(re.search("[\udcc0-\udcff]{3}|[\udc82\udc83].[\udc82\udc83]", line))

@@ -43,7 +43,8 @@ def refuse_tangles(mesh: Mesh, label: str) -> None:
     if mesh.midnodes is None:
         return
     cell, corners = mesh.cell, mesh.corners()
-    bends = abs(mesh.midnodes - cell.linear(cell.quadratic_nodes[len(cell.vertices) :]) @ corners).max(axis=(1, 2))
+    straight = cell.linear(cell.quadratic_nodes[len(cell.vertices) :]) @ corners
+    bends = np.abs(mesh.midnodes - straight).max(axis=(1, 2))
     remedy = f"Mesh {label} more finely there; or export it in another format, in case its nodes are out of order."
     refuse_folds(mesh, np.flatnonzero(bends > 0.1 * np.ptp(corners, axis=1).max(axis=1)), remedy)
 

@@ -112,8 +112,10 @@ def test_a_syntax_error_quotes_its_line(read, old, new, words):
         (b"{\\rtf1", "plain text"),
         (b"#" * 1_000_001, "larger than 1 MB"),
         ('title = "Балка"'.encode("cp1251"), "Save it as UTF-8"),
+        ('title = "持倡痹活"'.encode("gbk"), "Save it as UTF-8"),
+        ('title = "ゴアク"'.encode("cp932"), "Save it as UTF-8"),
     ],
-    ids=range(5),
+    ids=range(7),
 )
 def test_files_that_are_no_cases(read, data, words):
     with pytest.raises(parfem.InputError, match=words):
