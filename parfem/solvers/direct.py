@@ -42,10 +42,11 @@ def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
         residual, load = system.residual(solution), max(system.load.norm(), 1e-300)
         if not change < 1e-2:
             raise SolverError(SINGULAR)
-        if system.norms(residual.array)[1] > 1e-7 * load:
+        # Data that a spurious pressure forbids, however slightly, make that pressure grow with each refinement.
+        if system.norms(residual.array)[1] > 1e-7 * load or system.norms(correction.array)[1] > 0.02 * sizes[1]:
             raise SolverError(
                 "No displacement of this element keeps the volume and meets the supports: it has spurious pressure "
-                "modes on this mesh. Use a stable element, such as taylor-hood."
+                "modes on this mesh. Use a stable element, such as taylor-hood, or allow a little compression."
             )
         if change > 10 * tolerance:
             warn(f"The system is ill-conditioned: round-off leaves a relative error of {change:.0e} or more.")

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from parfem import SolverError
 from tests.models.solid.element_cases import (
     DIMS,
     HEXAHEDRON,
@@ -83,3 +84,9 @@ def test_p1_p0_converges_on_a_crossed_mesh():
     case = flow("p1", mesh, walls, {"penalty": 1e-6}, exact=exact)
     coarse, fine = (solve(case, mesh__divisions=[n, n]).summary["errors"]["velocity"]["h1"] for n in (4, 8))
     assert coarse / fine == approx(2, rel=0.05)
+
+
+def test_data_that_a_checkerboard_forbids_are_refused():
+    """So slightly that the velocity looks fine, while the pressure has no limit."""
+    with pytest.raises(SolverError, match="spurious pressure"):
+        solve(enclosed("q1-sri", QUADRILATERAL), mesh=unit_box(QUADRILATERAL, 16))
