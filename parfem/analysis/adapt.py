@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 from math import isfinite
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +30,7 @@ from parfem.parallel.runtime import MPI, Comm
 
 TOLERANCE, MAX_UNKNOWNS = 0.01, 1_000_000
 MAX_LEVELS = 100
+_NUMBER = (int, float, np.integer, np.floating)
 _BULK = 0.5  # of the squared estimate, in the marked cells
 # On fewer cells, a recovered stress can equal the computed one however wrong both are.
 _FEWEST_CELLS = 100
@@ -68,9 +68,9 @@ class Adaptation:
     """Collective. Making one refuses bad input; `refine` does the work."""
 
     def __init__(self, case: Case, tolerance: float, max_unknowns: int, folder: Path | None, comm: Comm) -> None:
-        if not (isinstance(tolerance, Real) and 0 < tolerance < 1):
+        if not (isinstance(tolerance, _NUMBER) and 0 < tolerance < 1):
             raise InputError(f"The tolerance is a fraction between 0 and 1, such as 0.01 for 1 %, not {tolerance!r}.")
-        if not (isinstance(max_unknowns, Real) and isfinite(max_unknowns) and max_unknowns >= 1):
+        if not (isinstance(max_unknowns, _NUMBER) and isfinite(max_unknowns) and max_unknowns >= 1):
             raise InputError(f"The most unknowns must be a positive number, such as 1000000, not {max_unknowns!r}.")
         if "estimate" not in case.given:
             case = load_case(case, {"estimate.method": "recovery"})

@@ -64,6 +64,8 @@ class Size:
         first, *others = model.matrix_elements()
         unknowns, entries = self.unknowns(model)["total"], sum(map(self.couplings, model.matrix_elements()))
         mesh = self.entities[-1] * 45 * len(self.cell.vertices)
+        if model.case.estimate.method == "prager-synge":
+            mesh += self.entities[-1] * 35_000  # its direct solve with arnold-winther
         if iterative:
             matrices = self.couplings(first) * (9.5 if first.block > 1 else 13) * 1.15
             return ranks * _BYTES_AT_START + mesh + matrices + unknowns * (520 if others else 170)

@@ -42,6 +42,9 @@ def _show_errors(axes: Any, run: Run, slope_step: float) -> None:
         axes.set_axis_off()
         axes.text(0.5, 0.5, "The estimate is zero.", ha="center")
         return
+    # A few small steps would otherwise fill the axes, with hardly a tick on them.
+    middle = np.exp(np.log(next(iter(curves.values()))).mean(axis=0))
+    axes.update_datalim([middle / 2.5, middle * 2.5])
     lines = plot_panel(axes, Panel("error in the energy norm", "error", list(curves.values()), "unknowns"), slope_step)
     axes.legend(lines, list(curves), frameon=False, fontsize=9)
 
@@ -67,6 +70,7 @@ def _show_mesh(axes: Any, image: Image, sizes: tuple[float, float], mesh: Mesh) 
     """Colour tells the size where cells are too small for their edges to show."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LogNorm
+    from matplotlib.ticker import LogLocator
 
     covered = np.isfinite(image.value)
     colours = ScalarMappable(LogNorm(10 ** sizes[0] / 1.1, 10 ** sizes[1] * 1.1), "YlOrRd_r")
@@ -78,4 +82,7 @@ def _show_mesh(axes: Any, image: Image, sizes: tuple[float, float], mesh: Mesh) 
     axes.imshow(pixels.clip(0, 1), origin="lower")
     axes.set_axis_off()
     axes.set_title(f"the final mesh: {mesh.total_cells:,} {mesh.cell.plural}", fontsize=10)
-    axes.figure.colorbar(colours, ax=axes, label="longest edge", shrink=0.8).ax.tick_params(labelsize=9)
+    ticks = LogLocator(subs=(1, 2, 5) if sizes[1] - sizes[0] < 3 else (1,))
+    bar = axes.figure.colorbar(colours, ax=axes, label="longest edge", shrink=0.8, ticks=ticks, format="%g")
+    bar.ax.tick_params(labelsize=9)
+    bar.minorticks_off()

@@ -68,7 +68,8 @@ def _effectivity(level: dict[str, Any]) -> float:
 
 
 def _slope(levels: list[dict[str, Any]]) -> float:
-    return float(np.polyfit(*np.log([(level["unknowns"]["total"], _error(level)) for level in levels]).T, 1)[0])
+    unknowns, errors = np.log([(level["unknowns"]["total"], _error(level)) for level in levels]).T
+    return float(np.polyfit(unknowns, errors, 1)[0])
 
 
 def _reach(levels: list[dict[str, Any]]) -> str:

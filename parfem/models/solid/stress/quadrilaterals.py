@@ -9,8 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.fem.elements.element import Element, vector
-from parfem.fem.elements.lagrange import constant, linear
+from parfem.fem.elements.lagrange import constant
 from parfem.fem.fields import cell_projection
 from parfem.fem.operators import Coefficient
 from parfem.fem.points import Points, in_cells
@@ -19,7 +18,7 @@ from parfem.fem.space import Function, Space
 from parfem.mesh.polynomials import Polynomials
 from parfem.mesh.quadrature import gauss
 from parfem.models.materials import Property
-from parfem.models.solid.displacement import DisplacementMethod
+from parfem.models.solid.constant_pressure import LinearConstant
 from parfem.parallel.collective import together
 
 _IDENTITY = np.eye(2).ravel()
@@ -28,14 +27,8 @@ _LINEAR = Polynomials.complete(2, 1)
 _RIGID = 1e30  # times mu, for an infinite bulk modulus
 
 
-class PianSumihara(DisplacementMethod):
+class PianSumihara(LinearConstant):
     """The stresses are the constants, eta t1 t1' and xi t2 t2', with t1 and t2 the cell's axes at its centre."""
-
-    def displacement_element(self) -> Element:
-        return vector(linear(self.cell))
-
-    def pressure_element(self) -> Element:
-        return constant(self.cell)
 
     def compliance(self, points: Points, stresses: Array, modulus: Coefficient) -> Array:
         """For one part of the stresses, (cells, points, components, 5), which is the modulus times its strain."""

@@ -46,7 +46,8 @@ class VertexStresses:
 
 def _material_slots(mesh: Mesh) -> tuple[Array, Array]:
     """Numbers the materials at each vertex: the number at each cell's corner, and which numbers each vertex has."""
-    slots, present = np.full(mesh.cells.shape, -1), []
+    slots = np.full(mesh.cells.shape, -1)
+    present: list[Array] = []
     regions = np.broadcast_to(mesh.labels["region"][:, None], slots.shape)
     while anywhere(mesh.comm, waiting := slots < 0):
         highest = np.full(len(mesh.points), -1, np.int32)

@@ -1,0 +1,37 @@
+"""Cases that the tests of the stress methods share."""
+
+import math
+
+import parfem
+
+SKEWED = {"shape": "quadrilateral", "corners": [[0, 0], [1, 0.1], [1.2, 1.1], [-0.1, 0.9]], "divisions": [4, 4]}
+SQUARE = {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": [4, 4]}
+COOK = {
+    "mesh": {"shape": "quadrilateral", "corners": [[0, 0], [48, 44], [48, 60], [0, 44]], "divisions": [4, 4]},
+    "material": {"young": 250, "poisson": 0.4999},
+    "boundary": [{"on": "left", "displacement": [0, 0]}, {"on": "right", "force": [0, 100]}],
+    "probe": {"name": "C", "at": [48, 52]},
+}
+SMOOTH = {  # without divergence
+    "mesh": SKEWED,
+    "material": {"young": 1, "poisson": 0.3},
+    "exact": {"displacement": ["sin(2*x) * cos(2*y) + y^2", "-cos(2*x) * sin(2*y) + x^3"]},
+    "load": {"body": "exact"},
+    "boundary": [{"on": ["left", "bottom"], "displacement": "exact"}, {"on": ["right", "top"], "traction": "exact"}],
+}
+
+
+def loaded(case, element, changes=None, **tables):
+    cell = "quadrilateral" if element in ("pian-sumihara", "hu-washizu") else "triangle"
+    model = {"type": "elasticity", "plane": "strain", "element": element}
+    shape = {"mesh.cell": cell, **({"mesh.diagonal": "left"} if cell == "triangle" else {})}
+    return parfem.load_case({**case, "model": model, **tables}, {**shape, **(changes or {})})
+
+
+def solved(*arguments, **tables):
+    return parfem.solve(loaded(*arguments, **tables)).summary
+
+
+def stress_order(case, element, changes=None, **tables):
+    coarse, fine = (solved(case, element, {"mesh.refine": level, **(changes or {})}, **tables) for level in (0, 1))
+    return math.log2(coarse["errors"]["stress"]["l2"] / fine["errors"]["stress"]["l2"]), fine
