@@ -41,6 +41,18 @@ class Unmapped(Scalar):
         return np.linalg.inv(self.functionals.weights[..., 0] @ self.basis(_coordinates(points, centre)))
 
 
+class _MeanAndSlopes(Unmapped):
+    def values(self, points: Points) -> Operator:
+        """Much faster written out. It is dual to the unknowns as it stands, or nearly so in a curved cell."""
+        if points.affine:
+            return super().values(points)
+        slopes = np.sqrt(12) * (_coordinates(points, points.with_rule(centre_rule(self.cell))) - 0.5)
+        return Operator(np.concatenate([np.ones((*slopes.shape[:2], 1)), slopes], axis=2)[:, :, None])
+
+    def _dual(self, centre: Points) -> Array:
+        return np.eye(self.size)[None]
+
+
 def _coordinates(points: Points, centre: Points) -> Array:
     return centre.rule.points + (points.x - centre.x) @ centre.inverse[:, 0].swapaxes(1, 2)
 
@@ -51,7 +63,7 @@ def discontinuous_linear(cell: Cell) -> Unmapped:
     rule = gauss(cell, 2)
     legendre = np.vstack([np.ones(len(rule.points)), np.sqrt(12) * (rule.points.T - 0.5)])
     counts = (0,) * cell.dim + (cell.dim + 1,)
-    return Unmapped(cell, counts, Polynomials.complete(cell.dim, 1), rule.points, legendre * rule.weights)
+    return _MeanAndSlopes(cell, counts, Polynomials.complete(cell.dim, 1), rule.points, legendre * rule.weights)
 
 
 @cache

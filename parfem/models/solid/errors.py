@@ -36,7 +36,7 @@ def stress_errors(
     assert exact is not None
     if not exact.determines_pressure and model.case.load.body != EXACT:
         return {}
-    means = np.zeros(len(model.bodies))
+    means: Array = np.zeros(len(model.bodies))
     if floating is not None and floating.any():
         means = floating * _body_means(mesh, degree, exact.pressure, len(means))
 

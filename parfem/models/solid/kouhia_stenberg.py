@@ -44,9 +44,6 @@ class KouhiaStenberg(DisplacementMethod):
             mesh = split_cells(mesh, self.bad_corners(mesh, axis).cells)
         return super().prepare(mesh)
 
-    def unstable_cells(self, mesh: Mesh) -> Array:
-        return self.bad_corners(mesh, "xy".index(self.model.settings["conforming"])).cells
-
     def bad_corners(self, mesh: Mesh, conforming: int) -> Group:
         """The inner edges of the triangles with two boundary edges that break Assumption 2.1.
 

@@ -51,7 +51,8 @@ class Supraconvergent(Linear):
             return vector
 
         def work(points: Points) -> Array:
-            return sum(integrate_values(points, density(points), self.element.values(points)) for density in inside)
+            densities = np.sum([density(points) for density in inside], axis=0)
+            return integrate_values(points, densities, self.element.values(points))
 
         return vector + space.sum_cells(in_cells(space.mesh, _VERTICES, width=16), work)
 
