@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from parfem.analysis.levels import as_level, rates
-from parfem.analysis.marking import bulk, refined
+from parfem.analysis.marking import bulk
 from parfem.analysis.result import Result
 from parfem.analysis.run import Run as Climber
 from parfem.analysis.sizes import Size, refuse_too_large
@@ -21,6 +21,7 @@ from parfem.case.load import CaseLike, load_case
 from parfem.case.schema import Case
 from parfem.errors import InputError, ParfemError, place
 from parfem.fem.points import in_cells
+from parfem.mesh.bisect import bisect
 from parfem.mesh.mesh import Mesh
 from parfem.output.files import FORMAT, as_json, check_folder
 from parfem.output.study import PICTURE, Run, save_study
@@ -144,7 +145,7 @@ class Adaptation:
             wanted = min(_BULK, 0.05 + (1 - (self._tolerance / relative) ** 2) / 0.6)
             fractions = [wanted / 2**halvings for halvings in range(4)]
         for fraction in fractions:
-            child = refined(mesh, bulk(self._comm, errors, fraction), model)
+            child = bisect(mesh, bulk(self._comm, errors, fraction), every_edge=True)
             size = Size.of(child)
             if size.unknowns(model)["total"] <= self._most:
                 try:

@@ -3,10 +3,7 @@
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.mesh.bisect import bisect
-from parfem.mesh.mesh import Mesh
-from parfem.models.model import Model
-from parfem.parallel.collective import anywhere, largest, total
+from parfem.parallel.collective import largest, total
 from parfem.parallel.runtime import Comm
 
 _CLASSES_PER_OCTAVE, _OCTAVES = 32, 40
@@ -23,15 +20,3 @@ def bulk(comm: Comm, errors: Array, fraction: float) -> Array:
     shares = np.bincount(classes, np.square(relative), _CLASSES_PER_OCTAVE * _OCTAVES + 1).astype(float)
     sums = np.cumsum(total(comm, shares))
     return classes <= np.searchsorted(sums, fraction * sums[-1])
-
-
-def refined(mesh: Mesh, marked: Array, model: Model) -> Mesh:
-    """Halves all edges of the marked cells, and of those whose partial refinement would upset the element."""
-    marked = marked.copy()
-    while True:
-        child = bisect(mesh, marked, every_edge=True)
-        assert child.origin is not None
-        parents = child.origin.parent[model.unstable_cells(child)]
-        if not anywhere(mesh.comm, ~marked[parents]):
-            return child
-        marked[parents] = True

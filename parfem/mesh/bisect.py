@@ -26,6 +26,8 @@ def bisect(mesh: Mesh, marked: Array, every_edge: bool = False) -> Mesh:
         raise InputError(f"Local refinement needs triangles or tetrahedra, and this mesh has {cell.plural}.")
     edges = number_nodes(mesh, tuple(int(dim == 1) for dim in range(mesh.dim + 1)))
     order = _longest_first(mesh)
+    if mesh.dim == 2:
+        order = _without_chords(mesh, order)
     halved = np.zeros(edges.layout.size, bool)
     halved[np.take_along_axis(edges.cell_nodes, order if every_edge else order[:, :1], axis=1)[marked]] = True
     _close(cell, edges, order, halved)
@@ -50,6 +52,17 @@ def _longest_first(mesh: Mesh) -> Array:
         ties += weight * (start + end)
     # Six digits of the length, so that round-off decides nothing; the factor keeps round lengths from the steps.
     return np.lexsort([ties, -((squares * np.e).view(np.int64) >> 32)], axis=1).astype(np.int8)
+
+
+def _without_chords(mesh: Mesh, order: Array) -> Array:
+    """A triangle with all its vertices on the boundary is cut at an inner edge first, and its children have none such.
+
+    Cut at a boundary edge, it would get an edge that spans the body: a hinge for a nonconforming element.
+    """
+    on_boundary, is_exterior = np.zeros(len(mesh.points), bool), np.zeros(order.shape, bool)
+    on_boundary[mesh.vertices_of(mesh.exterior)] = is_exterior[mesh.exterior.cells, mesh.exterior.local] = True
+    is_late = is_exterior & mesh.vertices.combine(on_boundary, "max")[mesh.cells].all(axis=1, keepdims=True)
+    return np.take_along_axis(order, np.argsort(np.take_along_axis(is_late, order, axis=1), kind="stable"), axis=1)
 
 
 def _close(cell: Cell, edges: Numbering, order: Array, halved: Array) -> None:

@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
 from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.case.values import Table
@@ -69,10 +67,6 @@ class Model(ABC):
 
     def advise(self, mesh: Mesh) -> None:  # noqa: B027
         """Warns if the method is known to mislead on this refinement."""
-
-    def unstable_cells(self, mesh: Mesh) -> Array:
-        """Those of a locally refined mesh that the element cannot take."""
-        return np.zeros(0, np.int32)
 
     def error_bound(self) -> Callable[[Solution, Solver], Estimate]:
         """The prager-synge estimate, unless the case cannot have it."""

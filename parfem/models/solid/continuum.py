@@ -73,9 +73,6 @@ class Continuum(Model):
                 "depends on the mesh. Join them along a facet, or part them."
             )
 
-    def unstable_cells(self, mesh: Mesh) -> Array:
-        return self.method.unstable_cells(mesh)
-
     @cached_property
     def stiffest_ratio(self) -> float:
         """The largest lambda / mu."""

@@ -3,9 +3,6 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from parfem.arrays import Array
 from parfem.fem.elements.element import Element
 from parfem.fem.problem import Solver
 from parfem.mesh.mesh import Mesh
@@ -34,10 +31,6 @@ class Method(ABC):
 
     def advise(self, mesh: Mesh) -> None:  # noqa: B027
         """Warns if the method will lock or is unstable in this case, and names a better one."""
-
-    def unstable_cells(self, mesh: Mesh) -> Array:
-        """Those of a locally refined mesh that the element cannot take."""
-        return np.zeros(0, np.int32)
 
     @abstractmethod
     def solve(self, mesh: Mesh, solver: Solver) -> Solution: ...
