@@ -11,16 +11,18 @@ from functools import cached_property
 import numpy as np
 
 from parfem.arrays import Array
+from parfem.errors import SolverError
 from parfem.fem.assembly import Form, Matrix, as_vector, assemble, mass
 from parfem.fem.problem import Motions, Multiplier, Stiffness
 from parfem.parallel.collective import total
 from parfem.parallel.runtime import PETSc
-from parfem.solvers.eigen import Eigenvector, Map, dominant, inverse, iterated, nullity, product
+from parfem.solvers.eigen import ZERO, Map, dominant, inverse, iterated, nullity, product
 from parfem.solvers.factor import stiffen
 from parfem.solvers.kernels import ClosedBodies, FreeMotions
 
 # Makes a matrix regular despite its zero eigenvalues. Rayleigh quotients do not contain it.
 _SHIFT = 1e-10
+_ROUND_OFF = 1e-10  # in the energy of a mechanism of unit norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +160,7 @@ class Pair:
     def _regular(self, motions: FreeMotions) -> Matrix:
         matrix = self._pinned(motions)
         if self.mechanisms:
-            matrix.shift(_SHIFT)
+            matrix.shift(10 * ZERO)
         return matrix
 
     def _softest(self, solve: Map, motions: FreeMotions, is_zero: bool) -> Mode:
@@ -172,6 +174,11 @@ class Pair:
             return admissible(solve(h(admissible(entries))))
 
         search = iterated if is_zero else dominant
-        found: Eigenvector = search(self._comm, operator, h, operator(self._random(layout.owned)))
-        energy = 0.0 if is_zero else total(self._comm, float(found.entries @ product(self._a)(found.entries)))
-        return Mode(energy, layout.with_ghosts(found.entries * scale), found.residual)
+        found = search(self._comm, operator, h, operator(self._random(layout.owned)))
+        energy = total(self._comm, float(found.entries @ product(self._a)(found.entries)))
+        if is_zero and energy > _ROUND_OFF:
+            raise SolverError(
+                "The body is so slender that double precision cannot tell its bending from a mechanism. "
+                "Examine a shorter piece of it, or a coarser mesh."
+            )
+        return Mode(0.0 if is_zero else energy, layout.with_ghosts(found.entries * scale), found.residual)

@@ -146,7 +146,7 @@ def test_only_a_nonconforming_element_is_inconsistent(element, order):
     case.update(exact={"velocity": ["x * y^2", "-y^3 / 3"], "pressure": "x * y"}, load={"body": "exact"})
     found = parfem.stability(case, levels=2)
     if order is None:
-        assert found["consistency"] < 1e-12
+        assert found["consistency"] == 0
     else:
         assert found["trends"]["consistency"]["orders"] == [approx(order, abs=0.15)]
 
@@ -159,6 +159,16 @@ def test_the_checkerboard_is_written(shared_path, comm):
         pressures = file["vertex_fields/spurious_pressure"][:].ravel()[cells]
     colours = (-1.0) ** np.floor(4 * points[cells].mean(axis=1)).sum(axis=1)
     assert abs((pressures * colours[:, None]).mean()) == approx(1, rel=1e-5)
+
+
+def test_bending_is_never_called_a_mechanism():
+    def beam(length):
+        return solid("p2", poisson=0.3, corners=[[0, 0], [length, 1]], divisions=[100, 1])
+
+    # A cantilever buckles at the same quotient of its curvature and its slope; both slopes count in the norm.
+    assert parfem.stability(beam(100))["korn"] == approx(np.pi**2 / 4 / 12 / 100**2 / 2, rel=0.15)
+    with pytest.raises(parfem.SolverError, match="slender"):
+        parfem.stability(beam(5000))
 
 
 def test_a_single_cell():

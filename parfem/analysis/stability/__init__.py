@@ -136,6 +136,5 @@ def _constants(method: DisplacementMethod, mesh: Mesh, label: str) -> tuple[Leve
     if spurious:
         modes["spurious_pressure"] = coupling.test, pair.spurious_pressure().function
     if method.model.exact is not None:
-        residual = forms.residual()
-        found["consistency"] = None if residual is None else pair.dual_norm(residual)
+        found["consistency"] = forms.consistency(pair.dual_norm)
     return found, modes

@@ -1,5 +1,6 @@
 """The forms of Arnold's Theorem 1 for a displacement method, without material constants or units."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from parfem.case.values import EXACT
 from parfem.fem.assembly import Form
 from parfem.fem.elements.element import Element, Scalar
 from parfem.fem.elements.lagrange import constant
-from parfem.fem.norms import error_degree
+from parfem.fem.norms import error_degree, integral
 from parfem.fem.operators import integrate, integrate_values
 from parfem.fem.points import Points, in_cells
 from parfem.fem.problem import Motions, Stiffness
@@ -17,6 +18,8 @@ from parfem.fem.space import Space
 from parfem.mesh.mesh import Mesh
 from parfem.models.solid.displacement import DisplacementMethod
 from parfem.models.solid.supports import constrain
+
+_ROUND_OFF = 1e-11
 
 
 class Forms:
@@ -64,18 +67,23 @@ class Forms:
             return motions
         return replace(motions, count=dim, values=lambda points: motions.values(points)[..., :dim])
 
-    def residual(self) -> Array | None:
-        """a_h(u, v) + b(v, p) - f(v) for the exact solution, if the case has one."""
+    def consistency(self, dual_norm: Callable[[Array], float]) -> float | None:
+        """The size of a_h(u, v) + b(v, p) - f(v) for the exact solution, if the case gives all of it."""
         exact, law, space = self._model.exact, self._law, self.space
         if exact is None or not (exact.determines_pressure or self._model.case.load.body == EXACT):
             return None
 
-        def work(points: Points) -> Array:
+        def flux(points: Points) -> Array:
             viscous = 2 * np.asarray(law.mu(points))[..., None] * (exact.gradient(points) @ (law.shear.T @ law.shear))
-            flux = viscous - exact.pressure(points) * law.constraint.ravel()
-            return integrate_values(points, flux, space.element.gradient(points))
+            return viscous - exact.pressure(points) * law.constraint.ravel()
 
-        return space.sum_cells(in_cells(space.mesh, error_degree(space), width=64), work) - self._method.load(space)
+        def work(points: Points) -> Array:
+            return integrate_values(points, flux(points), space.element.gradient(points))
+
+        mesh, degree = space.mesh, error_degree(space)
+        error = dual_norm(space.sum_cells(in_cells(mesh, degree, width=64), work) - self._method.load(space))
+        size = np.sqrt(integral(mesh, degree, lambda points: flux(points) ** 2, mesh.dim**2).sum())
+        return error if error > _ROUND_OFF * size else 0.0
 
     def _divergences(self) -> Element:
         """Discontinuous polynomials that contain the divergence on an affine cell."""

@@ -80,7 +80,7 @@ def _locking(level: Level, found: Trends) -> list[str]:
         faults.append(f"It has {_counted(count, 'spurious pressure')}, which no motion can feel.")
     if level["coercivity"] is None:
         faults.append("No deformation meets the constraint and the supports, so it locks completely.")
-    return faults + _decay(found, "reduced_inf_sup" if count else "inf_sup", "it may lock, and its pressure oscillate")
+    return faults + _decay(found, "reduced_inf_sup" if count else "inf_sup", "it may lock, or give a wild pressure")
 
 
 def _decay(found: Trends, name: str, effect: str) -> list[str]:
