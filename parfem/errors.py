@@ -24,6 +24,10 @@ class SolverError(ParfemError):
     status = 3
 
 
+class SingularError(SolverError):
+    """The matrix is singular, or too ill-conditioned for double precision."""
+
+
 def choices(word: str, valid: Iterable[str], most: int = 40) -> str:
     """The end of a message about a word that is not among the valid ones."""
     valid = list(dict.fromkeys(valid))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from parfem.errors import SolverError
+from parfem.errors import SingularError, SolverError
 from parfem.fem.problem import Answer
 from parfem.parallel.journal import phase, progress, warn
 from parfem.parallel.runtime import PETSc
@@ -41,7 +41,7 @@ def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
                 break
         residual, load = system.residual(solution), max(system.load.norm(), 1e-300)
         if not change < 1e-2:
-            raise SolverError(SINGULAR)
+            raise SingularError(SINGULAR)
         # Data that a spurious pressure forbids, however slightly, make that pressure grow with each refinement.
         if system.norms(residual.array)[1] > 1e-7 * load or system.norms(correction.array)[1] > 0.02 * sizes[1]:
             raise SolverError(

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from parfem.arrays import Array
-from parfem.errors import InputError, SolverError
+from parfem.errors import InputError, SingularError
 from parfem.fem.assembly import Matrix, Vector
 from parfem.parallel.collective import together
 from parfem.parallel.runtime import PETSc
@@ -58,7 +58,7 @@ def factorise(matrix: Matrix, dim: int, prefix: str, symmetric: bool = True) -> 
     if status in _MUMPS_WORKSPACE_TOO_SMALL + _MUMPS_OUT_OF_MEMORY:
         raise InputError('The direct solver ran out of memory. Lower mesh.refine, or set solver.method = "multigrid".')
     if status < 0:
-        raise SolverError(SINGULAR)
+        raise SingularError(SINGULAR)
     return pc
 
 
@@ -86,7 +86,7 @@ def refuse_singular(pc: Preconditioner, rows: int) -> None:
     # The diagonal is scaled to 1, so the ratio of the norms is the inverse of the smallest eigenvalue at most.
     size = solution.norm()
     if not (correction.norm() <= 1e-2 * size and size <= 3e14 * np.sqrt(matrix.size[0])):
-        raise SolverError(SINGULAR)
+        raise SingularError(SINGULAR)
 
 
 class _GatheredFactor:
@@ -112,7 +112,7 @@ class _GatheredFactor:
                     }
                     self._factor = splu(whole, **(ordering if (whole.diagonal() > 0).all() else {}))
             except RuntimeError:
-                raise SolverError(SINGULAR) from None
+                raise SingularError(SINGULAR) from None
             except MemoryError:
                 raise InputError("The direct solver ran out of memory. Use a PETSc with MUMPS.") from None
 

@@ -27,7 +27,8 @@ from parfem.mesh.numbering import number_nodes
 from parfem.mesh.quadrature import gauss
 from parfem.models.boundaries import member_keys
 from parfem.models.model import Solution
-from parfem.models.plate.method import ShearMethod, Term
+from parfem.models.plate.method import Term
+from parfem.models.plate.shear import ShearMethod
 from parfem.parallel.collective import anywhere
 
 if TYPE_CHECKING:

@@ -3,26 +3,25 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parfem.arrays import Array
 from parfem.case.values import EXACT
-from parfem.errors import SolverError
 from parfem.fem.assembly import Form
-from parfem.fem.elements.element import Element, Stacked, vector
+from parfem.fem.elements.element import Element
 from parfem.fem.fields import SCALAR, Field, cell_means, vector_components
 from parfem.fem.operators import Coefficient, Operator, integrate, integrate_values
 from parfem.fem.points import Points
 from parfem.fem.problem import Answer, Problem, Solver, Stiffness
 from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Mesh
-from parfem.mesh.quadrature import gauss
 from parfem.models.model import Solution, count_unknowns
 from parfem.models.plate.errors import solution_errors
 from parfem.models.plate.recovery import moment_divergence
+from parfem.models.plate.round_off import explained
 from parfem.models.plate.section import CURVATURES, MULTIPLICITIES, TRACES
 from parfem.models.plate.supports import constrain
 from parfem.models.solid.loads import load_vector
@@ -32,7 +31,6 @@ if TYPE_CHECKING:
     from parfem.models.plate.model import Bending
 
 Term = tuple[Coefficient, Operator]  # stands for the integral of coefficient * |operator u|^2
-_TOO_MANY_CELLS = {1: 1500, 2: 10**6}
 
 
 class Method(ABC):
@@ -100,16 +98,12 @@ class Method(ABC):
         return Problem(stiffness, load_vector(space, self.model.loads), forces=partial(self.internal_forces, form))
 
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
+        with explained(mesh):
+            return self._solve(mesh, solver)
+
+    def _solve(self, mesh: Mesh, solver: Solver) -> Solution:
         problem = self.problem(mesh)
-        try:
-            answer = solver(problem)
-        except SolverError as error:
-            if mesh.total_cells < _TOO_MANY_CELLS[mesh.dim]:
-                raise
-            raise SolverError(
-                f"{error} That is likely here: in bending, round-off grows with the fourth power of the number of "
-                f"cells along the span, and this mesh has {mesh.total_cells:,} cells. Lower mesh.refine or divisions."
-            ) from None
+        answer = solver(problem)
         form, u = problem.stiffness.form, answer.primary
         return self.solution(problem, answer, self.shear_force(form.test, u), partial(self.internal_forces, form, u))
 
@@ -175,48 +169,6 @@ class Method(ABC):
             partial(solution_errors, model, space, u, fields, shear) if model.exact else None,
             cell_fields={} if fields["shear"].smoothed else {"cell_shear": cell_means(mesh, fields["shear"])},
         )
-
-
-class ShearMethod(Method):
-    """The deflection and the rotation have an element each. Subclasses say how the shear strain is reduced."""
-
-    @abstractmethod
-    def scalars(self) -> tuple[Element, Element]:
-        """For the deflection, and for each rotation."""
-
-    def __init__(self, model: "Bending") -> None:
-        super().__init__(model)
-        self.deflection, scalar = self.scalars()
-        self.rotation = vector(scalar)
-        self.element = stacked = Stacked(self.deflection, self.rotation)
-        self.places = stacked.places
-
-    @cached_property
-    def elements(self) -> dict[str, Element]:
-        return {"deflection": self.deflection, "rotation": self.rotation}
-
-    def rotation_gradient(self, points: Points) -> Operator:
-        return self.rotation.gradient(points).placed(self.places[1], self.element.size)
-
-    def shear_terms(self, points: Points) -> list[Term]:
-        return [(self.section.capped_shear(points), self.shear_strain(points))]
-
-    def shear_strain(self, points: Points) -> Operator:
-        """The one whose square, times S, is the energy."""
-        return self.full_strain(points)
-
-    def full_strain(self, points: Points) -> Operator:
-        """grad w - rotation"""
-        slope, rotation = self.deflection.gradient(points).dense(), self.rotation.values(points).dense()
-        table = np.empty((*slope.shape[:3], self.element.size))
-        table[..., self.places[0]], table[..., self.places[1]] = slope, -rotation
-        return Operator(table)
-
-    def mean_strain(self, points: Points) -> Operator:
-        """Over each cell, wherever the points are."""
-        inside = points.with_rule(gauss(self.cell, self.element.degree + 2 * (not points.affine)))
-        weights = inside.dx / inside.dx.sum(axis=1, keepdims=True)
-        return at_all(points, np.einsum("cq,cqmn->cmn", weights, self.full_strain(inside).table)[:, None])
 
 
 def at_all(points: Points, table: Array) -> Operator:

@@ -12,7 +12,8 @@ from parfem.fem.operators import Operator
 from parfem.fem.points import Points
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.numbering import number_nodes
-from parfem.models.plate.method import ShearMethod, Term
+from parfem.models.plate.method import Term
+from parfem.models.plate.shear import ShearMethod
 from parfem.parallel.collective import largest, smallest
 from parfem.parallel.journal import warn
 
@@ -141,7 +142,7 @@ class ArnoldBrezzi(ShearMethod):
         return quadratic(self.cell), quadratic_with_bubble()
 
     def shear_terms(self, points: Points) -> list[Term]:
-        bending, shear = self.section.bending(points), self.section.capped_shear(points)
+        bending, shear = self.section.bending(points), self.shear_stiffness(points)
         alpha = bending / (points.diameter**2 + bending / shear)
         return [(alpha, self.full_strain(points)), (shear - alpha, self.mean_strain(points))]
 

@@ -13,9 +13,6 @@ from parfem.models.materials import Materials, Properties, young_poisson
 CURVATURES = {1: np.ones((1, 1)), 2: np.array([[1.0, 0, 0, 0], [0, 0, 0, 1], [0, 0.5, 0.5, 0]])}
 MULTIPLICITIES = {1: np.ones(1), 2: np.array([1.0, 1, 2])}
 TRACES = {1: np.ones(1), 2: np.array([1.0, 1, 0])}
-# The largest S L^2 / D, times (L / h)^2, that double precision can factorise; and the least S h^2 / D that we go to.
-_ROUND_OFF_BUDGET = 1e14
-_LEAST_CAP = 10.0
 
 
 class Section:
@@ -40,15 +37,6 @@ class Section:
     def shear_formula(self, given: Properties) -> Any:
         young, nu = young_poisson(given)
         return self._shear_factor * young / (2 * (1 + nu)) * self.area
-
-    def capped_shear(self, points: Points) -> Array:
-        """S, but no more than round-off lets the bending stiffness survive beside.
-
-        Beyond that the shear strain is nothing to an element that does not lock, so any thickness can be solved.
-        """
-        mesh = points.mesh
-        cap = _ROUND_OFF_BUDGET / (mesh.total_cells ** (2 / self.dim) * mesh.extent**2)
-        return np.minimum(self.shear(points), self.bending(points) * np.maximum(cap, _LEAST_CAP / points.diameter**2))
 
     def moment(self, points: Points, rotation_gradient: Array) -> Array:
         curvature, trace = rotation_gradient @ CURVATURES[self.dim].T, TRACES[self.dim]

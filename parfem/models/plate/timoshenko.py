@@ -10,7 +10,8 @@ from parfem.fem.operators import Operator
 from parfem.fem.points import Points
 from parfem.fem.space import Function, Space
 from parfem.mesh.quadrature import gauss
-from parfem.models.plate.method import ShearMethod, Term, at_all
+from parfem.models.plate.method import Term, at_all
+from parfem.models.plate.shear import ShearMethod
 
 
 class Cured(ShearMethod):
@@ -25,7 +26,7 @@ class ReducedIntegration(Cured):
 
     def shear_terms(self, points: Points) -> list[Term]:
         middle = points.with_rule(gauss(self.cell, 1))
-        return [(self.section.capped_shear(middle), at_all(points, self.full_strain(middle).table))]
+        return [(self.shear_stiffness(middle), at_all(points, self.full_strain(middle).table))]
 
 
 class Mixed(Cured):
@@ -33,7 +34,7 @@ class Mixed(Cured):
 
     def shear_terms(self, points: Points) -> list[Term]:
         inside = points.with_rule(gauss(self.cell, 2))
-        flexibility = (inside.rule.weights / self.section.capped_shear(inside)).sum(axis=1, keepdims=True)
+        flexibility = (inside.rule.weights / self.shear_stiffness(inside)).sum(axis=1, keepdims=True)
         return [(1 / flexibility, self.mean_strain(points))]
 
 
@@ -42,7 +43,7 @@ class EnhancedStrain(Cured):
 
     def shear_strain(self, points: Points) -> Operator:
         inside = points.with_rule(gauss(self.cell, 2))
-        weights, mode = inside.dx * self.section.capped_shear(inside), _mode(inside)
+        weights, mode = inside.dx * self.shear_stiffness(inside), _mode(inside)
         work = np.einsum("cq,cqmn->cmn", weights * mode, self.full_strain(inside).table)
         amount = -work / (weights @ mode**2)[:, None, None]
         return Operator(self.full_strain(points).table + _mode(points)[..., None, None] * amount[:, None])

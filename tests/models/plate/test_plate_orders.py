@@ -48,7 +48,8 @@ def assert_orders(found, orders):
     [(e, t) for e in MINDLIN for t in (0.1, 1e-4)] + [(e, 1e-4) for e in ("onate", "dkt", "zienkiewicz-penalty")],
 )
 def test_plate_orders(scattered, element, thickness):
-    found = rates(sine_plate(element, thickness, scattered))
+    # The stabilised energy changes its weights until the cells are well below the thickness.
+    found = rates(sine_plate(element, thickness, scattered, 3 if (element, thickness) == ("arnold-brezzi", 0.1) else 2))
     assert_orders(found, ORDERS[element])
     assert found["shear.l2"] > (0.5 if element == "onate" else 0.9)
 

@@ -145,6 +145,27 @@ def test_round_off_stays_out_of_a_long_thin_beam(element, cells, exact):
     assert solved(beam(element, 1e-3, cells))["probes"]["tip"]["deflection"] == approx(exact, rel=1e-9)
 
 
+@pytest.mark.parametrize("element", ["mitc7", "arnold-falk"])
+def test_a_very_thin_narrow_cantilever(element):
+    mesh = {**SQUARE, "corners": [[0, 0], [1, 0.02]], "divisions": [100, 2]}
+    case = plate(element, 1e-9, refine=0, mesh=mesh, boundary={"on": "left", "support": "clamped"}, probe=CENTRE)
+    summary = solved({**case, "material": {"young": 12e27, "poisson": 0}})
+    assert summary["compliance"] == approx(0.02 / 20, rel=2e-4) and not summary["warnings"]
+
+
+def test_a_long_strip_keeps_the_shear_stiffness_that_its_short_span_needs():
+    mesh = {**SQUARE, "corners": [[0, 0], [200, 1]], "divisions": [200, 8]}
+    boundary = [{"on": ["bottom", "top"], "support": "clamped"}, {"on": ["left", "right"], "support": "symmetry"}]
+    summary = solved(plate("mitc7", 1e-3, refine=0, mesh=mesh, boundary=boundary))
+    assert summary["compliance"] == approx(200 / 720, rel=2e-3)
+
+
+def test_a_lowered_shear_stiffness_is_reported_once_it_shows():
+    summary = solved(beam("p1-sri", 1e-8, 30_000))
+    assert "adds about 9e-05" in summary["warnings"][0]
+    assert summary["probes"]["tip"]["deflection"] == approx(1 / 3 * (1 + 9e-5), rel=1e-5)
+
+
 def test_too_many_cells_are_refused_and_not_answered_wrongly():
     with pytest.raises(parfem.SolverError, match="round-off grows"):
         solved(beam("hermite", 0.01, 30_000))
