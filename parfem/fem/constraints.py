@@ -108,7 +108,7 @@ class Constraints:
         rest.shift(-1.0)
         diagonal.sqrtabs()
         rest.diagonalScale(L=diagonal)
-        result = matrix.PtAP(self.ties)
+        result = matrix.ptap(self.ties)
         result.axpy(1.0, rest.transposeMatMult(rest))
         matrix.destroy()
         return result

@@ -42,7 +42,7 @@ class Ladder:
     def hierarchy(self, finest: Stiffness) -> Hierarchy:
         matrices = [assemble(finest.form)]
         for _, transfer in reversed(self._rungs[1:]):
-            matrices.append(matrices[-1].PtAP(transfer))
+            matrices.append(matrices[-1].ptap(transfer))
             matrices[-1].setBlockSize(finest.space.block)
         hierarchy = Hierarchy()
         for (linear, _), matrix in zip(self._rungs, reversed(matrices), strict=True):
