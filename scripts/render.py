@@ -1,6 +1,6 @@
 """Renders the warped, coloured body with ParaView: pvpython scripts/render.py results/cook/solution.xdmf
 
-Without a display, put `xvfb-run -a` in front.
+Without a display, put `xvfb-run -a -s "-screen 0 1600x1200x24 -noreset"` in front.
 """
 
 import argparse

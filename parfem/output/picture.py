@@ -15,7 +15,7 @@ from parfem.output.snapshot import Snapshot
 from parfem.parallel.collective import largest, smallest, together, total
 from parfem.parallel.runtime import Comm
 
-_PIXELS = 1400  # along the longer side
+_PIXELS = 1100  # along the longer side
 _MOST_SEGMENTS = 50_000
 _COLOURS = "viridis"
 _FAVOURITES = ("velocity", "von_mises", "deflection", "displacement", "pressure")
@@ -158,7 +158,7 @@ class _Surface:
         pixels = colours.to_rgba(np.where(covered, values, low))
         pixels[..., :3] *= self._shade(self.image, covered)[..., None]
         pixels[~covered] = 1, 1, 1, 0
-        axes.imshow(pixels, origin="lower", extent=self.extent.ravel(), zorder=2)
+        axes.imshow((255 * pixels).astype(np.uint8), origin="lower", extent=self.extent.ravel(), zorder=2)
         axes.add_collection(LineCollection(self.outline[..., :2], colors="0.55", linewidths=0.8, zorder=1))
         axes.use_sticky_edges = False
         axes.autoscale()
