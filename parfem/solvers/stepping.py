@@ -25,8 +25,8 @@ _KEPT_NUMBERS = 2**24  # on each rank, of states kept to guide the next mesh
 _REMEDIES = {
     INVERTS: "The loads or prescribed displacements may be more than the body can take. If cells are crushed only at "
     "a corner or under a point load, round the corner, spread the load, or use a coarser mesh there.",
-    DIVERGES: "The body may buckle, snap through or burst at this load. Prescribe a displacement instead of a force, "
-    "or check the loads and the material constants.",
+    DIVERGES: "The body may buckle, snap through or burst at this load. Check the loads and the material constants. "
+    "If a force drives it, a prescribed displacement may get further.",
     STALLS: 'Raise solver.max_iterations, or set solver.method = "direct". The body may also be close to buckling.',
 }
 
