@@ -48,6 +48,19 @@ def test_tractions_that_disagree_at_a_corner_keep_the_guarantee():
     assert 1 <= summary["estimate"]["energy"] / np.sqrt(742.695 - summary["compliance"]) < 2
 
 
+@pytest.mark.parametrize("element", ["p1", "p2"])
+def test_a_stiff_inclusion_and_sliding_supports(element):
+    """The error is at least the distance from a solution on a finer mesh, which the compliances give."""
+    case = {
+        "mesh": SQUARE,
+        "material": [{"young": 1, "poisson": 0.45}, {"young": 100, "poisson": 0.2, "where": "max(x, y) < 0.5"}],
+        "boundary": [{"on": "left", "support": "symmetry"}, {"on": "bottom", "uy": 0}, {"on": "top", "pressure": "x"}],
+    }
+    summary, finer = solved(case, element, estimate=BOUND), solved(case, "p2", {"mesh.refine": 3})
+    assert summary["estimate"]["guaranteed"]
+    assert 1 <= summary["estimate"]["energy"] / np.sqrt(finer["compliance"] - summary["compliance"]) < 4
+
+
 @pytest.mark.parametrize(
     "element, changes, reason",
     [
