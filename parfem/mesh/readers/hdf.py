@@ -1,5 +1,6 @@
 """HDF5 files, whose datasets may claim any size."""
 
+from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +26,11 @@ def dataset(group: Any, name: str) -> Any:
     if not isinstance(found, h5py.Dataset) or found.shape is None:
         raise ValueError(f"{Path(group.file.filename).name} has no dataset {name}")
     stored = min(found.id.get_storage_size(), group.file.id.get_filesize())
-    if found.nbytes > 10**6 + MAX_COMPRESSION * stored:
-        raise ValueError(f"the dataset {name} announces {found.nbytes:,} bytes, but holds {stored:,}")
+    # HDF5 itself does not compare them, and reads past the end of its buffer.
+    most = 10**6 + MAX_COMPRESSION * stored if found.id.get_create_plist().get_nfilters() else stored
+    announced = max(found.nbytes, prod(found.chunks or [0]) * found.dtype.itemsize if found.size else 0)
+    if announced > most:
+        raise ValueError(f"the dataset {name} announces {announced:,} bytes, but holds {stored:,}")
     if found.dtype.base.kind not in "iufS":
         raise ValueError(f"the dataset {name} does not hold numbers")
     return found

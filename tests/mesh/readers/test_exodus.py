@@ -32,8 +32,9 @@ def test_side_sets_and_node_sets(tmp_path, monkeypatch, kind, word, nodes, first
     assert np.array_equal(corners_of(mesh, "201").ravel(), CUBE[1, : mesh.dim])
 
 
-def test_a_dataset_cannot_announce_more_than_its_file_holds(tmp_path):
+@pytest.mark.parametrize(("size", "chunks"), [(10**11, (1, 100)), (10, None)])
+def test_a_dataset_cannot_announce_more_than_its_file_holds(tmp_path, size, chunks):
     with h5py.File(tmp_path / "a.e", "w") as file:
-        file.create_dataset("coord", (3, 10**11), float, chunks=(1, 100))
-    with pytest.raises(InputError, match="announces 2,400,000,000,000 bytes"):
+        file.create_dataset("coord", (3, size), float, chunks=chunks)
+    with pytest.raises(InputError, match=f"announces {24 * size:,} bytes"):
         load(tmp_path / "a.e")
