@@ -13,7 +13,7 @@ from parfem.analysis.verify.rows import Row, between
 
 _THICKNESSES = (0.1, 0.01, 1e-4, 1e-8)
 # For each element, the range of its error at each thickness.
-_RANGES = {
+_RANGES: dict[str, list[tuple[float, float]]] = {
     "mitc7": [(0, 0.01)] * 4,
     "arnold-brezzi": [(0, 0.1)] * 4,
     "arnold-falk": [(0, 1.0)] * 4,

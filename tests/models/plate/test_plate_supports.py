@@ -201,3 +201,23 @@ def test_a_settling_support_and_a_guided_end():
         {"on": "right", "displacement": 0.01},
     ]
     assert solved(beam("hermite", 0.1, boundary=boundary))["reactions"] == approx({"left": -0.12, "right": 0.12})
+
+
+@pytest.mark.parametrize("element", ["mitc7", "dkt"])
+@pytest.mark.parametrize(
+    "inner, load, expected",
+    [({"support": "simple"}, {"transverse": 1}, 1 / 5120), ({"force": 1}, {}, 1 / 48)],
+)
+def test_a_line_inside_the_plate(comm, shared_path, element, inner, load, expected):
+    """A strip on two supports, with a third one or a line load across its middle."""
+    if comm.rank == 0:
+        vertices = "".join(f"{x} {y} 0\n" for y in (0, 1) for x in (0, 0.5, 1))
+        (shared_path / "strip.mesh").write_text(
+            f"MeshVersionFormatted 2\nDimension 2\nVertices\n6\n{vertices}Edges\n3\n1 4 1\n3 6 1\n2 5 2\n"
+            "Triangles\n4\n1 2 5 1\n1 5 4 1\n2 3 6 1\n2 6 5 1\nEnd\n"
+        )
+    comm.Barrier()
+    boundary = [{"on": 1, "support": "simple"}, {"on": 2, **inner}]
+    case = plate(element, 1e-4, refine=4, mesh={"file": str(shared_path / "strip.mesh")}, boundary=boundary, load=load)
+    summary = solved({**case, "material": {"young": 12e12, "poisson": 0}})
+    assert summary["compliance"] == approx(expected, rel=0.01 if element == "dkt" else 1e-4)
