@@ -30,6 +30,7 @@ def main() -> int:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     startup.use_one_thread()
+    startup.reuse_freed_memory()
     startup.petsc_arguments += ["-options_left", "0", *petsc_words]  # we warn of unused ones ourselves
     try:
         import parfem.parallel.runtime  # noqa: F401

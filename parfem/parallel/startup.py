@@ -1,5 +1,6 @@
 """What must be settled before MPI, PETSc and BLAS are loaded."""
 
+import ctypes
 import os
 import sys
 from glob import glob
@@ -39,6 +40,14 @@ def use_one_thread() -> None:
             from threadpoolctl import threadpool_limits
 
             threadpool_limits(1)
+
+
+def reuse_freed_memory() -> None:
+    """glibc gives every large array back to the system, which then has to clear fresh pages for the next one."""
+    trim_threshold, mmap_max = -1, -4
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(mmap_max, 0)
+        mallopt(trim_threshold, -1)
 
 
 def launched() -> tuple[int, int, str]:

@@ -23,7 +23,7 @@ _LARGEST_FALLBACK = {1: 10**8, 2: 3_000_000, 3: 300_000}
 _STALLED = 200
 _FRACTION = 0.01  # of the discretisation error that the solver may leave
 # A level that only gives the next its start needs no more than this.
-_START_GOAL = (1e-3, 0.05)
+_START_GOAL = (1e-2, 0.25)
 _START_ITERATIONS = 40
 
 

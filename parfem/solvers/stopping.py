@@ -13,7 +13,7 @@ from parfem.solvers.system import System
 
 _REASON = PETSc.KSP.ConvergedReason
 _WINDOW = 3.0  # the fall of the residual between two looks at the solution
-_SAFETY = np.array([0.3, 30.0])  # times the tolerance: pressures, like stresses, are known less well anyway
+_SAFETY = np.array([0.3, 100.0])  # times the tolerance: pressures, like stresses, are known less well anyway
 _ROUND_OFF = 1e-13
 
 
