@@ -1,8 +1,9 @@
 """The Helmholtz form is the same method, and multigrid solves it at any thickness."""
 
 import pytest
-from plate_cases import disc, plate, solved
 from pytest import approx
+
+from tests.models.plate.plate_cases import disc, plate, solved
 
 HELMHOLTZ = {"formulation": "helmholtz"}
 

@@ -1,10 +1,10 @@
 """Warnings where a method misleads, errors for wrong input, and what is written."""
 
 import pytest
-from plate_cases import SQUARE, beam, disc, plate, solved
 
 import parfem
 from parfem.analysis.check import check
+from tests.models.plate.plate_cases import SQUARE, beam, disc, plate, solved
 
 CROSSED = {**SQUARE, "diagonal": "crossed"}
 HELMHOLTZ = {"formulation": "helmholtz"}

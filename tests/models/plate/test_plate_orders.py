@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from plate_cases import SQUARE, beam, plate, sine_solution, solved, write_delaunay_square
 
 import parfem
+from tests.models.plate.plate_cases import SQUARE, beam, plate, sine_solution, solved, write_delaunay_square
 
 NORMS = ("deflection.l2", "deflection.h1", "rotation.l2", "rotation.h1")
 ORDERS = {

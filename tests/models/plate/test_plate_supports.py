@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from plate_cases import SQUARE, beam, disc, plate, solved
 from pytest import approx
 
 import parfem
+from tests.models.plate.plate_cases import SQUARE, beam, disc, plate, solved
 
 TURNED = {**SQUARE, "map": ["0.8*x - 0.6*y", "0.6*x + 0.8*y"]}
 FAMILIES = ["mitc7", "arnold-falk", "onate", "dkt"]
