@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from parfem.errors import InputError
-from parfem.fem.elements.element import Element
+from parfem.fem.elements import lagrange
+from parfem.fem.elements.element import Element, Stacked
 from parfem.mesh.cells import Cell
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.numbering import number_nodes
-from parfem.models.model import Model
+from parfem.models.model import Model, count_unknowns
 from parfem.parallel.collective import total
 from parfem.parallel.runtime import MPI, Comm, PETSc
+from parfem.solvers.multigrid import LARGEST_FACTORISED
 
 # How many vertices, edges, faces and cells refinement makes inside each entity (a column) of a simplex or of a box.
 _REFINED = {
@@ -28,6 +30,7 @@ _BYTES_AT_START = 130e6  # on each rank: Python, MPI and PETSc
 class Size:
     cell: Cell
     entities: list[int]  # how many of each dimension
+    unrefined: "Size | None" = None
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Size":
@@ -39,16 +42,11 @@ class Size:
         entities = np.array(self.entities, object)
         for _ in range(min(times, _MOST_REFINEMENTS)):
             entities = growth @ entities
-        return Size(self.cell, list(entities))
+        return Size(self.cell, list(entities), self.unrefined or self)
 
     def unknowns(self, model: Model) -> dict[str, int]:
         """A continuous pressure has a few more, on the interfaces between materials."""
-        counts = {
-            name: element.block
-            * sum(int(count) * number for count, number in zip(element.counts, self.entities, strict=True))
-            for name, element in model.elements.items()
-        }
-        return {**counts, "total": sum(counts.values())}
+        return count_unknowns(**{name: self._count(element) for name, element in model.elements.items()})
 
     def couplings(self, element: Element) -> float:
         """The entries of a matrix. Two unknowns of a cell couple in every cell that has the entity that spans them."""
@@ -60,18 +58,31 @@ class Size:
         return float(np.take(shares, spanning).sum())
 
     def bytes_needed(self, model: Model, iterative: bool, ranks: int) -> float:
-        """The constants are fitted to runs; docs/performance.md has the method."""
-        first, *others = model.matrix_elements()
-        unknowns, entries = self.unknowns(model)["total"], sum(map(self.couplings, model.matrix_elements()))
-        mesh = self.entities[-1] * 45 * len(self.cell.vertices)
+        """The constants are fitted to the runs of `scripts/benchmark memory`."""
+        mesh = self.entities[-1] * 35 * len(self.cell.vertices) + (self.unrefined or self).entities[-1] * 250
         if model.case.estimate.method == "prager-synge":
             mesh += self.entities[-1] * 35_000  # its direct solve with arnold-winther
-        if iterative:
-            matrices = self.couplings(first) * (9.5 if first.block > 1 else 13) * 1.15
-            return ranks * _BYTES_AT_START + mesh + matrices + unknowns * (520 if others else 170)
-        # Nested dissection fills in like n log n in the plane, and like n^(4/3) in space.
-        fill = {1: 1.0, 2: 0.19 * np.log2(float(unknowns) + 2), 3: 0.17 * float(unknowns) ** (1 / 3)}[self.cell.dim]
-        return ranks * _BYTES_AT_START + mesh + entries * (50 + 12 * fill) + unknowns * 300
+        solver = self._multigrid_bytes(model) if iterative else self._factorisation_bytes(model)
+        return ranks * _BYTES_AT_START + mesh + solver * (1.25 if model.is_nonlinear else 1)
+
+    def _multigrid_bytes(self, model: Model) -> float:
+        first, *others = model.matrix_elements()
+        linear, coarsest = Stacked(*[lagrange.linear(self.cell)] * first.components), self.unrefined or self
+        needed = self.couplings(first) * (9.5 if first.block > 1 else 13)
+        if others or first.counts != linear.counts:
+            needed += self.couplings(linear) * 12
+        if coarsest.entities[0] * linear.block > LARGEST_FACTORISED[self.cell.dim]:
+            needed += coarsest.couplings(linear) * 50  # algebraic multigrid
+        return needed + sum(map(self._count, [first, *others])) * (580 if others else 230)
+
+    def _factorisation_bytes(self, model: Model) -> float:
+        """Nested dissection fills in like n log n in the plane, and like n^(4/3) in space."""
+        unknowns, entries = (sum(map(count, model.matrix_elements())) for count in (self._count, self.couplings))
+        fill = {1: 1.0, 2: 0.3 * np.log2(float(unknowns) + 2), 3: 0.35 * float(unknowns) ** (1 / 3)}[self.cell.dim]
+        return entries * (50 + 12 * fill) + unknowns * 400
+
+    def _count(self, element: Element) -> int:
+        return element.block * sum(int(nodes) * many for nodes, many in zip(element.counts, self.entities, strict=True))
 
 
 def refuse_too_large(comm: Comm, size: Size, model: Model, iterative: bool, cause: str) -> None:

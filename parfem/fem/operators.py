@@ -122,10 +122,13 @@ def _rows(table: Array) -> Array:
 
 def _from_table(scale: Array, test: Operator, trial: Operator, table: Array) -> Array:
     assert test.factors is not None and trial.factors is not None
-    products = (test.factors[:, 0].T * scale.T)[:, None] * trial.factors[:, 0].T
-    rows, columns = table.shape[1], table.shape[3]
-    flat = products.reshape(-1, len(scale)).T @ table.transpose(0, 2, 1, 3).reshape(-1, rows * columns)
-    return flat.reshape(-1, rows, columns)
+    left, right, table = test.factors[:, 0].T * scale.T, trial.factors[:, 0].T, table.swapaxes(1, 2)
+    if test.factors is trial.factors:  # each product of two factors then stands twice
+        i, j = np.triu_indices(len(left))
+        products, table = left[i] * right[j], table[i, j] + table[j, i] * (i != j)[:, None, None]
+    else:
+        products, table = (left[:, None] * right).reshape(-1, len(scale)), table.reshape(-1, *table.shape[2:])
+    return (products.T @ table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
 
 def _integrate_densely(weights: Array, test: Operator, trial: Operator) -> Array:

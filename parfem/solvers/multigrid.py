@@ -19,7 +19,7 @@ from parfem.solvers.options import defaults
 # on a slender body they are too stiff to help.
 _SMALL_LEVEL = {1: 10**6, 2: 6000, 3: 3000}
 # A coarsest level larger than this goes to algebraic multigrid.
-_LARGEST_FACTORISED = {1: 10**8, 2: 100_000, 3: 20_000}
+LARGEST_FACTORISED = {1: 10**8, 2: 100_000, 3: 20_000}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Hierarchy:
         assert self._bottom is not None
         space, matrix = self._bottom.space, self.levels[0].matrix.convert("aij", PETSc.Mat())
         stiffen(matrix, FreeMotions(self._bottom).pins())
-        if matrix.size[0] > _LARGEST_FACTORISED[space.mesh.dim]:
+        if matrix.size[0] > LARGEST_FACTORISED[space.mesh.dim]:
             return _algebraic(matrix, self._bottom, prefix)
         pc = factorise(matrix, space.mesh.dim, prefix)
         refuse_singular(pc, space.layout.owned)

@@ -51,8 +51,9 @@ def timed(*command):
 
 def ours(name, ranks=2, command="solve", petsc=(), **settings):
     words = [word for key, value in settings.items() for word in ("--set", f"{key.replace('__', '.')}={value}")]
-    run = timed(LAUNCH, "-n", ranks, command, HERE / f"{name}.toml", "-o", SCRATCH.name, *words, "--", *petsc)
-    run.summary = json.loads(Path(SCRATCH.name, "summary.json").read_text())
+    folder = Path(SCRATCH.name, command)
+    run = timed(LAUNCH, "-n", ranks, command, HERE / f"{name}.toml", "-o", folder, *words, "--", *petsc)
+    run.summary = json.loads((folder / "summary.json").read_text())
     return run
 
 
@@ -101,10 +102,10 @@ def phases(repeats):
 
 
 def growth(repeats):
-    """Cook's membrane from a small case to 17 million displacement unknowns."""
+    """Cook's membrane on 13 x 13 squares, refined to 17 million unknowns, which take 14 GB."""
     heading("refine", "ranks", "unknowns", "iterations", "seconds", "µs per unknown", "bytes per unknown")
-    for refine, ranks in [(1, 1), (6, 2), (7, 1), (7, 2), (8, 2)]:
-        run = best(repeats if refine < 8 else 1, lambda r=refine, n=ranks: ours("cook", n, mesh__refine=r))
+    for refine, ranks in [(1, 1), (5, 2), (6, 1), (6, 2), (7, 2)]:
+        run = best(repeats, lambda r=refine, n=ranks: ours("cook", n, mesh__refine=r, mesh__divisions=13))
         unknowns, memory = run.summary["unknowns"]["total"], sum(run.summary["memory"]["peak_mb"]) * 2**20
         shares = f"{1e6 * run.seconds / unknowns:.2f}", f"{memory / unknowns:.0f}"
         row(refine, ranks, f"{unknowns:,}", run.summary["solver"]["iterations"], f"{run.seconds:.1f}", *shares)
@@ -154,6 +155,7 @@ def memory(repeats):
         ("cook", {"mesh__refine": 5, "solver__method": "direct"}),
         ("rubber", {"mesh__cell": "hexahedron", "model__element": "q2-p1"}),
         ("rubber", {"mesh__refine": 2, "solver__method": "direct"}),
+        ("cook", {"mesh__refine": 6, "solver__method": "direct"}),
         ("steel", {"mesh__refine": 0, "mesh__divisions": 55}),
     ]:
         predicted = ours(name, command="check", **settings).summary["memory"]["predicted_mb"]

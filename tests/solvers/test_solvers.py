@@ -65,7 +65,7 @@ def test_iterations_do_not_grow():
 
 @pytest.mark.parametrize("element, poisson", [("p1", 0.3), ("taylor-hood", 0.4999)])
 def test_a_large_coarsest_level_takes_algebraic_multigrid(monkeypatch, element, poisson):
-    monkeypatch.setattr(multigrid, "_LARGEST_FACTORISED", {3: 100})
+    monkeypatch.setattr(multigrid, "LARGEST_FACTORISED", {3: 100})
     divisions = 10 if element == "p1" else 5
     assert 1 < assert_agree(CUBE, mesh__divisions=divisions, model__element=element, material__poisson=poisson) <= 60
 

@@ -3,16 +3,16 @@
 from abc import abstractmethod
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.errors import InputError
+from parfem.fem.elements.element import Element
 from parfem.fem.points import Points
 from parfem.fem.problem import Motions, Solver
-from parfem.fem.space import Function
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.pinches import find_pinch
@@ -32,7 +32,6 @@ _STRESS_FIELDS = ("pressure", "stress", "von_mises", "principal_stress", "cell_p
 
 
 class Continuum(Model):
-    vector_name: str  # of the primary field
     material_keys: tuple[str, ...]
 
     def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
@@ -40,19 +39,18 @@ class Continuum(Model):
         if mesh.dim == 1:
             raise InputError(f'{case.model.label}.type = "{case.model.type}" needs a mesh in 2D or 3D, not intervals.')
         self._check_keys()
-        self.settings = {"type": case.model.type}
         self.mesh, self.materials = bind_materials(mesh, case.material)
         self.law = self.make_law()
         self.mesh, self.boundaries = bind_boundaries(self.mesh, case.boundary)
         self.holds = read_holds(
-            self.mesh, self.boundaries, self.vector_name, lambda key: self._exact_part("values", key)
+            self.mesh, self.boundaries, self.primary_name, lambda key: self.exact_part("values", key)
         )
-        self.loads = read_loads(self.mesh, case.load, self.boundaries, self.materials, self._exact_part)
+        self.loads = read_loads(self.mesh, case.load, self.boundaries, self.materials, self.exact_part)
         self.method = self.make_method()
         self.mesh = self.method.prepare(self.mesh)
         self.elements, self.has_multigrid = self.method.elements, self.method.has_multigrid
         self.follows_curves, self.direct_up_to = self.method.follows_curves, self.method.direct_up_to
-        self.field_names = (self.vector_name, *_STRESS_FIELDS)
+        self.field_names = (self.primary_name, *_STRESS_FIELDS)
         self.exact  # noqa: B018 (a mistake in it shows before the solve)
         warn_of_ignored(case.model, self.settings, f"this model with the element {self.settings['element']}")
 
@@ -64,6 +62,9 @@ class Continuum(Model):
 
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
         return self.method.solve(mesh, solver)
+
+    def matrix_elements(self) -> list[Element]:
+        return self.method.matrix_elements()
 
     def advise(self, mesh: Mesh) -> None:
         self.method.advise(mesh)
@@ -80,14 +81,12 @@ class Continuum(Model):
 
     @cached_property
     def exact(self) -> "ExactSolution | None":
-        table = self.case.exact
-        if getattr(table, self.vector_name) is None:
-            if table.given:
-                raise InputError(f"{table.label} must have {self.vector_name}.")
+        if not self.has_exact():
             return None
         from parfem.models.solid.exact import ExactSolution
 
-        return ExactSolution(self.law, getattr(table, self.vector_name), table.pressure, table.label)
+        table = self.case.exact
+        return ExactSolution(self.law, getattr(table, self.primary_name), table.pressure, table.label)
 
     @cached_property
     def motions(self) -> Motions:
@@ -106,27 +105,16 @@ class Continuum(Model):
 
         return Motions(bodies, dim + len(planes), values)
 
-    def setting(self, key: str, default: Any) -> Any:
-        """Reads a key of [model], and notes that it is used."""
-        value = getattr(self.case.model, key)
-        self.settings[key] = default if value is None else value
-        return self.settings[key]
-
-    def _exact_part(self, part: str, label: str) -> Function:
-        if self.exact is None:
-            raise InputError(f'{label} = "exact" needs an [exact] table with {self.vector_name}.')
-        return getattr(self.exact, part)
-
     def _check_keys(self) -> None:
         case, user = self.case, f'type = "{self.case.model.type}"'
-        other = "velocity" if self.vector_name == "displacement" else "displacement"
+        other = "velocity" if self.primary_name == "displacement" else "displacement"
         # Ignoring a support or a load would give a wrong answer, so these are errors.
         for table, wrong, right in [
-            *((table, other, self.vector_name) for table in (*case.boundary, case.exact)),
+            *((table, other, self.primary_name) for table in (*case.boundary, case.exact)),
             (case.load, "transverse", "body"),
         ]:
             if wrong in table.given:
                 raise InputError(f"{table.label}.{wrong} does not apply to {user}. Use {right}.")
-        warn_of_ignored(case.exact, (self.vector_name, "pressure"), user)
+        warn_of_ignored(case.exact, (self.primary_name, "pressure"), user)
         for material in case.material:
             warn_of_ignored(material, ("name", "on", "where", "density", *self.material_keys), user)

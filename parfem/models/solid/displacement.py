@@ -18,14 +18,14 @@ from parfem.fem.elements.lagrange import linear
 from parfem.fem.fields import SCALAR, Field, cell_projection, vector_components
 from parfem.fem.operators import Operator, integrate
 from parfem.fem.points import Points
-from parfem.fem.problem import Answer, Multiplier, Problem, Solver, Stiffness, residual_at_supports
+from parfem.fem.problem import Answer, Multiplier, Problem, Solver, Stiffness, residual_at_supports, support_forces
 from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Mesh
-from parfem.models.materials import Property
+from parfem.models.loads import load_vector
+from parfem.models.materials import LEAST_PRESSURE_PART, Property
 from parfem.models.model import Solution, count_unknowns
 from parfem.models.solid.errors import solution_errors
 from parfem.models.solid.flux import refuse_net_flux
-from parfem.models.solid.loads import load_vector
 from parfem.models.solid.method import Method
 from parfem.models.solid.supports import constrain
 from parfem.models.solid.tensors import STRESS_COMPONENTS, stress_invariants
@@ -34,7 +34,6 @@ from parfem.parallel.collective import total
 # The largest lambda / mu at which the pressure is eliminated: with multigrid, beyond which it is slow; with a
 # factorisation, beyond which it costs digits that a slender body cannot spare; and at the user's wish.
 _PENALTY_LIMITS = {"iterative": 5.0, "direct": 100.0, "penalty": 1e5}
-_LEAST_PRESSURE_PART = 1e-8  # of mu
 
 
 class DisplacementMethod(Method):
@@ -56,7 +55,10 @@ class DisplacementMethod(Method):
 
     @property
     def elements(self) -> dict[str, Element]:
-        return {self.model.vector_name: self.element, **({"pressure": self.pressure} if self.pressure else {})}
+        return {self.model.primary_name: self.element, **({"pressure": self.pressure} if self.pressure else {})}
+
+    def matrix_elements(self) -> list[Element]:
+        return super().matrix_elements() if self.is_mixed(iterative=True) else [self.element]
 
     def prepare(self, mesh: Mesh) -> Mesh:
         model, label = self.model, self.model.case.model.label
@@ -85,10 +87,10 @@ class DisplacementMethod(Method):
 
     def pressure_part(self, mu: Any, lambda_: Any) -> Any:
         """Of lambda, in the mixed form."""
-        return np.maximum(lambda_ - self._augmentation * mu, _LEAST_PRESSURE_PART * mu)
+        return np.maximum(lambda_ - self._augmentation * mu, LEAST_PRESSURE_PART * mu)
 
     def stiffness_part(self, mu: Any, lambda_: Any) -> Any:
-        return np.minimum(lambda_ - _LEAST_PRESSURE_PART * mu, self._augmentation * mu)
+        return np.minimum(lambda_ - LEAST_PRESSURE_PART * mu, self._augmentation * mu)
 
     @property
     def _augmentation(self) -> float:
@@ -166,7 +168,7 @@ class DisplacementMethod(Method):
         pressure = self.pressure_field(problem, answer)
         degree = max(self.element.degree - self.cell.is_simplex, self.pressure.degree if self.pressure else 0)
         fields = {
-            model.vector_name: Field(vector_components(mesh.dim), space.values(u), self.element.degree),
+            model.primary_name: Field(vector_components(mesh.dim), space.values(u), self.element.degree),
             "pressure": Field(SCALAR, pressure, degree, smoothed=True),
             "stress": Field(
                 STRESS_COMPONENTS[mesh.dim],
@@ -176,17 +178,14 @@ class DisplacementMethod(Method):
             ),
         }
 
-        counts = {model.vector_name: space.layout.total}
+        counts = {model.primary_name: space.layout.total}
         if self.pressure is not None:
             kept = problem.multiplier
             counts["pressure"] = kept.space.layout.total if kept else self.pressure.size * mesh.total_cells
 
         def reactions() -> dict[str, Any]:
-            constraints = problem.stiffness.constraints
-            motions = space.interpolate(
-                lambda at: model.motions.values(at)[..., : mesh.dim], (mesh.dim,), constraints.cells
-            )
-            return constraints.reactions(residual_at_supports(problem, answer), motions)
+            residual = residual_at_supports(problem, answer)
+            return support_forces(problem.stiffness.constraints, model.motions, residual, mesh.dim)
 
         return Solution(
             mesh,

@@ -25,6 +25,9 @@ class Method(ABC):
     def elements(self) -> dict[str, Element]:
         """By the name under which their unknowns are counted."""
 
+    def matrix_elements(self) -> list[Element]:
+        return list(self.elements.values())
+
     def prepare(self, mesh: Mesh) -> Mesh:
         """Checks the unrefined mesh, and mends it if need be. Called before anything else."""
         return mesh
