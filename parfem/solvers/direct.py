@@ -6,7 +6,7 @@ from parfem.errors import SingularError, SolverError
 from parfem.fem.problem import Answer
 from parfem.parallel.journal import phase, progress, warn
 from parfem.parallel.runtime import PETSc
-from parfem.solvers.factor import SINGULAR, factorise, refuse_singular, stiffen
+from parfem.solvers.factor import SINGULAR, Preconditioner, factorise, refuse_singular, stiffen
 from parfem.solvers.system import System
 
 # Makes the factorised matrix regular despite constant or spurious pressures. Refinement removes its effect.
@@ -14,14 +14,18 @@ _PRESSURE_SHIFT = 1e-10
 _MOST_REFINEMENTS = 30
 
 
+def factorise_system(system: System, prefix: str, symmetric: bool = True) -> Preconditioner:
+    """Of its matrix, made regular in the motions and pressures that the system leaves open."""
+    matrix, is_pressure = system.monolithic(), np.arange(len(system.scale)) >= system.layout.owned
+    stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * is_pressure)
+    return factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix, symmetric)
+
+
 def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
-    rows = system.layout.owned
     with phase("setup"):
         progress(f"factorising {system.load.size:,} unknowns")
-        matrix = system.monolithic()
-        stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * (np.arange(len(system.scale)) >= rows))
-        pc = factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix)
-        refuse_singular(pc, rows)
+        pc = factorise_system(system, prefix)
+        refuse_singular(pc, system.layout.owned)
     with phase("solve"):
         ksp = PETSc.KSP().create(system.comm)
         ksp.setPC(pc)

@@ -26,6 +26,10 @@ def has_mumps() -> bool:
     return bool(PETSc.Sys.hasExternalPackage("mumps"))
 
 
+def is_mumps(pc: Preconditioner) -> bool:
+    return pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
+
+
 def stiffen(matrix: Matrix, pins: Array, shift: Array | float = 0.0) -> None:
     """Puts a spring on each pin. With one for each free motion, the inverse solves balanced loads exactly."""
     diagonal = matrix.getDiagonal()
@@ -51,8 +55,7 @@ def factorise(matrix: Matrix, dim: int, prefix: str, symmetric: bool = True) -> 
         with defaults(prefix, {"mat_mumps_icntl_14": workspace, **({"mat_mumps_icntl_7": 6} if dim < 3 else {})}):
             pc.setFromOptions()
             pc.setUp()
-        is_mumps = pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps"
-        status = pc.getFactorMatrix().getMumpsInfog(1) if is_mumps else 0
+        status = pc.getFactorMatrix().getMumpsInfog(1) if is_mumps(pc) else 0
         if status not in _MUMPS_WORKSPACE_TOO_SMALL:
             break
     if status in _MUMPS_WORKSPACE_TOO_SMALL + _MUMPS_OUT_OF_MEMORY:

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import ParfemError, SolverError
+from parfem.errors import ParfemError, SingularError, SolverError
 from parfem.fem.assembly import Vector
 from parfem.fem.nonlinear import Forces, NonlinearProblem, State
 from parfem.parallel.collective import total
 from parfem.parallel.journal import phase, progress
 from parfem.parallel.runtime import PETSc
-from parfem.solvers.factor import SINGULAR
 from parfem.solvers.gauge import Gauge
 from parfem.solvers.iterative import NotConvergedError
 from parfem.solvers.options import defaults
@@ -138,7 +137,7 @@ class Newton:
         try:
             step = correct(problem, state, self._load, f.array_r, gauge, self._ladder, self._most_linear, self._prefix)
         except SolverError as error:
-            if str(error) == SINGULAR and state.load == 0:
+            if isinstance(error, SingularError) and state.load == 0:
                 raise
             self._failure = STALLS if isinstance(error, NotConvergedError) else DIVERGES
             return

@@ -4,8 +4,6 @@ from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from parfem.arrays import Array
 from parfem.errors import SolverError
 from parfem.fem.assembly import Matrix, assemble
@@ -14,14 +12,14 @@ from parfem.fem.problem import Stiffness
 from parfem.fem.transfer import interpolation
 from parfem.parallel.journal import muted, phase
 from parfem.parallel.runtime import PETSc
-from parfem.solvers.factor import factorise, refuse_singular, stiffen
+from parfem.solvers.direct import factorise_system
+from parfem.solvers.factor import has_mumps, is_mumps, refuse_singular
 from parfem.solvers.gauge import Gauge, Projected
 from parfem.solvers.iterative import NotConvergedError, precondition
 from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import defaults, given
 from parfem.solvers.system import System
 
-_PRESSURE_SHIFT = 1e-10  # as in the linear direct solve
 _REDUCTION = {True: 1e-4, False: 1e-9}  # of the residual, with multigrid and without
 _MOST_REFINEMENTS = 40
 _RESTART = 100
@@ -111,17 +109,15 @@ def correct(
 
 
 def _factorise(ksp: Any, system: System, is_symmetric: bool, prefix: str, check: bool) -> int | None:
-    rows, matrix = system.layout.owned, system.monolithic()
-    stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * (np.arange(len(system.scale)) >= rows))
-    with defaults(prefix, _WITH_INERTIA if PETSc.Sys.hasExternalPackage("mumps") else {}):
-        pc = factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix, is_symmetric)
+    with defaults(prefix, _WITH_INERTIA if has_mumps() else {}):
+        pc = factorise_system(system, prefix, is_symmetric)
     if check:
-        refuse_singular(pc, rows)
+        refuse_singular(pc, system.layout.owned)
     ksp.setFromOptions()
     ksp.setPC(pc)
-    if pc.getType() not in ("cholesky", "lu") or pc.getFactorSolverType() != "mumps":
+    if not is_mumps(pc):
         return None
-    factor, pressures = pc.getFactorMatrix(), matrix.size[0] - system.layout.total
+    factor, pressures = pc.getFactorMatrix(), system.load.size - system.layout.total
     if pc.getType() == "cholesky":
         return max(factor.getMumpsInfog(12) - pressures, 0)
     return (int(factor.getMumpsRinfog(12) < 0) + pressures) % 2
