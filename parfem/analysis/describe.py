@@ -5,11 +5,10 @@ from typing import Any
 from parfem.case.schema import Case
 from parfem.mesh.mesh import Mesh
 from parfem.models.model import Model
+from parfem.output.files import FORMAT
 from parfem.parallel.collective import total
 from parfem.parallel.runtime import Comm
 from parfem.version import __version__
-
-FORMAT = 1
 
 
 def heading(comm: Comm) -> dict[str, Any]:
@@ -18,7 +17,12 @@ def heading(comm: Comm) -> dict[str, Any]:
 
 def describe_case(case: Case, model: Model) -> dict[str, Any]:
     """The case as solved, with the model's defaults filled in."""
-    return {**case.as_data(), "model": {key: value for key, value in model.settings.items() if value is not None}}
+    data = case.as_data()
+    return {
+        **data,
+        "model": {key: value for key, value in model.settings.items() if value is not None},
+        "material": [{**model.material_defaults, **table} for table in data["material"]],
+    }
 
 
 def describe_mesh(mesh: Mesh, straight: bool = False) -> dict[str, Any]:

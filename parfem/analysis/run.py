@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 
 from parfem.analysis.describe import describe_mesh
 from parfem.analysis.estimate import estimate_method
-from parfem.analysis.result import Result, locate_probes, shown_fields
+from parfem.analysis.requests import locate_probes, shown_fields
+from parfem.analysis.result import Result
 from parfem.analysis.sizes import Size, refuse_too_large
 from parfem.case.schema import Case
 from parfem.errors import InputError, ParfemError
@@ -41,8 +41,8 @@ class Run:
             mesh, self._curves = bind_curves(mesh, case.mesh.curve)
             self.model = make_model(case, mesh)
             self.mesh = self.model.mesh
-            locate_probes(case, self.mesh)
-            shown_fields(case, self.model)
+            locate_probes(self.model, self.mesh)
+            shown_fields(self.model)
             estimate_method(case, self.model)
             self.size = Size.of(self.mesh).refined(finest)
             method = self._method(max(unknowns, self.size.unknowns(self.model)["total"]))
@@ -111,8 +111,7 @@ class Run:
             self.mesh = balanced(self.mesh, fewest_per_rank)
 
     def _as_model_takes(self) -> Mesh:
-        is_kept = self.model.follows_curves or self.mesh.midnodes is None
-        return self.mesh if is_kept else replace(self.mesh, midnodes=None)
+        return self.mesh if self.model.follows_curves else self.mesh.straightened()
 
     def _prepare_start(self) -> None:
         """A failure here may be the coarse mesh's alone. If it is not, the level that is wanted reports it."""

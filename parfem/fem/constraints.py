@@ -13,7 +13,9 @@ import numpy as np
 from parfem.arrays import Array, add_at
 from parfem.errors import InputError
 from parfem.fem.assembly import Matrix, as_vector, multiply
-from parfem.fem.space import Space
+from parfem.fem.points import on_group
+from parfem.fem.space import Function, Space
+from parfem.mesh.mesh import Group
 from parfem.parallel.collective import anywhere, largest, total
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import PETSc
@@ -51,6 +53,15 @@ class Equations:
         factors = [np.zeros((0, width)), *(np.broadcast_to(c, item.shape).reshape(-1, width) for item, c, _ in parts)]
         values = [np.zeros(0), *(np.broadcast_to(value, item.shape[:-1]).ravel() for item, _, value in parts)]
         return cls(support, np.vstack(unknowns), np.vstack(factors), np.concatenate(values), **kind)
+
+    @classmethod
+    def at_vertices(cls, support: str, space: Space, group: Group, component: int, values: Function) -> "Equations":
+        """A nonconforming component has no unknown at a vertex, so its value there in one cell is prescribed."""
+        rows = [
+            (space.unknowns(at.cells), space.element.values(at).dense()[:, 0, component], values(at)[:, 0])
+            for at in on_group(space.mesh, group, 0)
+        ]
+        return cls.joining(support, space.element.size, rows, at_nodes=False, is_pointwise=True)
 
     def residual(self, function: Array) -> Array:
         """The left sides, for one function or several as columns."""

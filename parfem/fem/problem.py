@@ -96,3 +96,10 @@ def residual_at_supports(problem: Problem, answer: Answer) -> Array:
     if problem.multiplier is not None and answer.multiplier is not None:
         forces += problem.multiplier.coupling.apply(answer.multiplier, cells, transposed=True)
     return forces
+
+
+def support_forces(constraints: Constraints, motions: Motions | None, residual: Array, count: int) -> dict[str, Array]:
+    """The total force of each support: its work on the first `count` motions, which are translations."""
+    assert motions is not None
+    shifts = constraints.space.interpolate(lambda at: motions.values(at)[..., :count], (count,), constraints.cells)
+    return constraints.reactions(residual, shifts)

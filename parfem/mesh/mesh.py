@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from parfem.arrays import Array, determinant, sort_rows, unique_rows
+from parfem.errors import place
 from parfem.mesh.cells import Cell
 from parfem.mesh.quadrature import gauss
-from parfem.parallel.collective import Route, largest, smallest, total
+from parfem.parallel.collective import Route, first, largest, smallest, total
 from parfem.parallel.layout import Layout
 from parfem.parallel.runtime import Comm
 
@@ -135,6 +136,14 @@ class Mesh:
 
     def with_labels(self, **labels: Array) -> "Mesh":
         return replace(self, labels={**self.labels, **{name: row.astype(np.int32) for name, row in labels.items()}})
+
+    def straightened(self) -> "Mesh":
+        """Collective."""
+        return self if self.midnodes is None else replace(self, midnodes=None)
+
+    def first_place(self, cells: Array) -> str | None:
+        """For a message: the centre of one of these cells, or None if no rank has any. Collective."""
+        return first(self.comm, place(self.corners(cells[:1])[0].mean(axis=0)) if len(cells) else None)
 
     def measure(self, straight: bool = False) -> float:
         """Length, area or volume."""

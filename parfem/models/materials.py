@@ -8,16 +8,21 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.case.expression import Expression
 from parfem.case.schema import MaterialTable
-from parfem.errors import InputError, place
+from parfem.errors import InputError
 from parfem.fem.operators import Coefficient
 from parfem.fem.points import Points, in_cells
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.select import cells_named, cells_where
-from parfem.parallel.collective import anywhere, first, largest, together
+from parfem.parallel.collective import anywhere, largest, together
 from parfem.parallel.journal import warn
 
 Properties = dict[str, Any]  # by key: a number, an array of values at points, or a symbolic formula
 Property = Callable[[Points], Coefficient]
+# Values of lambda / mu.
+NEARLY_INCOMPRESSIBLE = 9.0  # nu = 0.45
+RUBBER = 49.0  # nu = 0.49
+LEAST_PRESSURE_PART = 1e-8  # what a pressure unknown carries even where lambda is zero or negative
+
 _KEYS = ("young", "poisson", "mu", "lambda", "viscosity", "density")
 _RANGES: dict[str, tuple[str, Callable[[Properties], Any]]] = {
     "young": ("greater than 0", lambda given: given["young"] > 0),
@@ -37,9 +42,7 @@ def bind_materials(mesh: Mesh, tables: Sequence[MaterialTable]) -> tuple[Mesh, "
             regions[cells_named(mesh, table.on, f"{table.label}.on")] = number
         else:
             regions[slice(None) if table.where is None else cells_where(mesh, table.where)] = number
-    bare = np.flatnonzero(regions < 0)
-    where = first(mesh.comm, place(mesh.corners(bare[:1])[0].mean(axis=0)) if len(bare) else None)
-    if where:
+    if where := mesh.first_place(np.flatnonzero(regions < 0)):
         raise InputError(
             f"{tables[0].label.removesuffix('.0')}: no material covers the cell at {where}. "
             "Add one for it, or leave out on and where in the first material, which then covers all cells."
@@ -57,6 +60,11 @@ def lame(given: Properties) -> tuple[Any, Any]:
     mu, nu = given["young"] / (2 * (1 + given["poisson"])), given["poisson"]
     with np.errstate(divide="ignore"):
         return mu, 2 * mu * nu / (1 - 2 * nu)
+
+
+def exceeds(ratio: float, limit: float) -> bool:
+    """For values of lambda / mu, so that the Poisson ratio of a limit is not beyond it by round-off."""
+    return ratio > limit * (1 + 1e-9)
 
 
 def young_poisson(given: Properties) -> tuple[Any, Any]:

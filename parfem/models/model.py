@@ -13,6 +13,7 @@ from parfem.fem.elements.element import Element
 from parfem.fem.fields import Derived, Field
 from parfem.fem.points import Points
 from parfem.fem.problem import Solver
+from parfem.fem.space import Function
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Mesh
 from parfem.parallel.journal import warn
@@ -45,9 +46,11 @@ class Estimate:
 class Model(ABC):
     """A case bound to its unrefined mesh. `self.mesh` is that mesh with whatever the model's refinements inherit."""
 
+    primary_name: str  # of the field that it solves for
     settings: dict[str, Any]  # the keys of [model] that it uses, with their defaults filled in
     elements: dict[str, Element]  # by the name under which their unknowns are counted
     field_names: tuple[str, ...]  # those of its solutions, with "cell_" and the name of each smoothed one
+    material_defaults: dict[str, Any] = {}  # for keys of [[material]]
     has_multigrid = True
     direct_up_to = 0  # unknowns, if a direct solve beats its multigrid on more than small problems
     is_nonlinear = False  # if it is, even a direct solve starts from the coarser meshes
@@ -56,6 +59,34 @@ class Model(ABC):
 
     def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
         self.case, self.mesh, self.bodies = case, mesh, bodies
+        self.settings = {"type": case.model.type}
+
+    def setting(self, key: str, default: Any) -> Any:
+        """Reads a key of [model], and notes that it is used."""
+        value = getattr(self.case.model, key)
+        self.settings[key] = default if value is None else value
+        return self.settings[key]
+
+    @property
+    def exact(self) -> Any:
+        """The solution that [exact] gives, or None. A model makes it on first use, since it needs SymPy."""
+        return None
+
+    def has_exact(self) -> bool:
+        table = self.case.exact
+        if table.given and getattr(table, self.primary_name) is None:
+            raise InputError(f"{table.label} must have {self.primary_name}.")
+        return bool(table.given)
+
+    def exact_part(self, part: str, label: str) -> Function:
+        """What the key with this label stands for if its value is "exact"."""
+        if self.exact is None:
+            raise InputError(f'{label} = "exact" needs an [exact] table with {self.primary_name}.')
+        return getattr(self.exact, part)
+
+    def has_lost_curves(self, mesh: Mesh) -> bool:
+        """Whether the straight sides of this refinement stand for curved ones."""
+        return mesh.midnodes is None and self.mesh.midnodes is not None
 
     @abstractmethod
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:

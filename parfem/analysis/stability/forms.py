@@ -8,8 +8,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.case.values import EXACT
 from parfem.fem.assembly import Form
-from parfem.fem.elements.element import Element, Scalar
-from parfem.fem.elements.lagrange import constant
+from parfem.fem.elements.lagrange import discontinuous
 from parfem.fem.norms import error_degree, integral
 from parfem.fem.operators import integrate, integrate_values
 from parfem.fem.points import Points, in_cells
@@ -52,7 +51,9 @@ class Forms:
         """An element without a pressure holds all of its divergence at zero when it is incompressible."""
         if self._method.pressure is not None:
             return self._method.multiplier(self.space).coupling
-        element, pressures = self.space.element, Space(self.space.mesh, self._divergences())
+        element, mesh = self.space.element, self.space.mesh
+        # These polynomials contain the divergence on an affine cell.
+        pressures = Space(mesh, discontinuous(mesh.cell, element.degree - mesh.cell.is_simplex))
 
         def matrices(points: Points) -> Array:
             divergence = element.gradient(points).map(self._law.constraint.reshape(1, -1))
@@ -84,12 +85,3 @@ class Forms:
         error = dual_norm(space.sum_cells(in_cells(mesh, degree, width=64), work) - self._method.load(space))
         size = np.sqrt(integral(mesh, degree, lambda points: flux(points) ** 2, mesh.dim**2).sum())
         return error if error > _ROUND_OFF * size else 0.0
-
-    def _divergences(self) -> Element:
-        """Discontinuous polynomials that contain the divergence on an affine cell."""
-        cell = self.space.mesh.cell
-        degree = self.space.element.degree - cell.is_simplex
-        if degree == 0:
-            return constant(cell)
-        nodes = cell.vertices if degree == 1 else cell.quadratic_nodes
-        return Scalar(cell, (*[0] * cell.dim, len(nodes)), cell.span(degree), nodes)

@@ -4,6 +4,8 @@ from itertools import pairwise
 from math import isinf, log2
 from typing import Any
 
+from parfem.models.materials import NEARLY_INCOMPRESSIBLE, exceeds
+
 Level = dict[str, Any]
 Trends = dict[str, dict[str, Any]]
 CONSTANTS = {
@@ -14,7 +16,6 @@ CONSTANTS = {
 }
 # Orders in h between the finest levels. The known unstable pairs lose their constants with order 1 or 2.
 _FLAT, _SETTLING, _FALLING = 0.1, 0.25, 0.5
-_COMPRESSIBLE = 9 + 1e-9  # lambda / mu, up to nu = 0.45
 
 
 def orders(values: list[float | None]) -> list[float | None]:
@@ -47,7 +48,7 @@ def verdict(levels: list[Level], stiffest_ratio: float) -> tuple[bool | None, st
     A compressible body needs only Korn's inequality. An incompressible one needs it only on the kernel.
     """
     finest, found = levels[-1], trends(levels)
-    is_compressible, is_constrained = stiffest_ratio <= _COMPRESSIBLE, isinf(stiffest_ratio)
+    is_compressible, is_constrained = not exceeds(stiffest_ratio, NEARLY_INCOMPRESSIBLE), isinf(stiffest_ratio)
     needed = ["korn"] * (not is_constrained) + ["coercivity", "inf_sup"] * (not is_compressible)
     faults, remarks = _softness(finest, found, needed[0]), []
     if not is_compressible:

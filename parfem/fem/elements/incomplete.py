@@ -6,7 +6,7 @@ import numpy as np
 
 from parfem.fem.elements.element import Scalar
 from parfem.fem.elements.lagrange import at_centres
-from parfem.mesh.cells import QUADRILATERAL, Cell
+from parfem.mesh.cells import QUADRILATERAL, TRIANGLE, Cell
 from parfem.mesh.polynomials import Polynomials
 
 
@@ -27,3 +27,14 @@ def linear_with_bubble(cell: Cell) -> Scalar:
     weights[-1, :-1] = -1 / (dim + 1)
     points = np.vstack([cell.vertices, cell.centres(dim)])
     return Scalar(cell, (1, *[0] * (dim - 1), 1), cell.span(1).joined(bubble), points, weights)
+
+
+@cache
+def quadratic_with_bubble() -> Scalar:
+    """On a triangle. The last unknown is the bubble's height above the quadratic part."""
+    bubble = Polynomials(np.array([[1, 1], [2, 1], [1, 2]]), np.array([[1.0], [-1.0], [-1.0]]))
+    centre, weights = TRIANGLE.centres(2), np.eye(7)
+    weights[-1, :-1] = -TRIANGLE.quadratic(centre)[0]
+    return Scalar(
+        TRIANGLE, (1, 1, 1), TRIANGLE.span(2).joined(bubble), np.vstack([TRIANGLE.quadratic_nodes, centre]), weights
+    )

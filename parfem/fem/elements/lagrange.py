@@ -36,3 +36,12 @@ def quadratic(cell: Cell) -> Scalar:
 def crouzeix_raviart(cell: Cell) -> Scalar:
     """Linear, and continuous only at the centres of facets."""
     return at_centres(cell, (cell.dim - 1,), cell.span(1))
+
+
+@cache
+def discontinuous(cell: Cell, degree: int) -> Scalar:
+    """Of degree 0, 1 or 2, with all nodes the cell's own."""
+    if degree == 0:
+        return constant(cell)
+    nodes = cell.vertices if degree == 1 else cell.quadratic_nodes
+    return Scalar(cell, (*[0] * cell.dim, len(nodes)), cell.span(degree), nodes)

@@ -52,17 +52,17 @@ class Stress(Element):
         return np.tensordot(rule.values(_CUBICS), self._basis, 1)
 
     def values(self, points: Points) -> Operator:
-        return Operator(piola(points) @ self.reference(points.rule))
+        return Operator(_piola(points) @ self.reference(points.rule))
 
     def gradient(self, points: Points) -> Operator:
         slopes = np.tensordot(points.rule.slopes(_CUBICS), self._basis, 1)
-        table = np.einsum("cab,clj,qlbn->cqajn", piola(points)[:, 0], points.inverse[:, 0], slopes, optimize=True)
+        table = np.einsum("cab,clj,qlbn->cqajn", _piola(points)[:, 0], points.inverse[:, 0], slopes, optimize=True)
         return Operator(table.reshape(*table.shape[:2], 8, -1))
 
     def tensors(self, points: Points, unknowns: Array) -> Array:
         """The values of one stress, faster than through `values`."""
         polynomials = (unknowns @ self._basis.reshape(-1, self.count).T).reshape(points.count, -1, 4)
-        return points.rule.values(_CUBICS) @ (polynomials @ piola(points)[:, 0].swapaxes(1, 2))
+        return points.rule.values(_CUBICS) @ (polynomials @ _piola(points)[:, 0].swapaxes(1, 2))
 
     def divergence(self, points: Points, unknowns: Array) -> Array:
         reference = np.tensordot(unknowns, _divergence(self._basis, points.rule.points), (1, 2))
@@ -89,7 +89,7 @@ class Trace(Scalar):
         self.functionals = Functionals(ON_SIDES, weights[..., None])
 
 
-def piola(points: Points) -> Array:
+def _piola(points: Points) -> Array:
     """(cells, 1, 4, 4): from the entries of a reference stress to those in the cell."""
     return congruence(points.jacobian) / points.determinant[..., None, None]
 

@@ -27,8 +27,8 @@ from parfem.models.hyperelastic.kinematics import (
     to_reference,
 )
 from parfem.models.hyperelastic.response import Response
+from parfem.models.loads import load_vector
 from parfem.models.model import Solution
-from parfem.models.solid.loads import load_vector
 from parfem.models.solid.supports import constrain
 from parfem.parallel.collective import smallest, together
 

@@ -7,18 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import place
 from parfem.fem.elements.lagrange import constant, linear
 from parfem.fem.fields import SCALAR, Field, vector_components
 from parfem.fem.nonlinear import State
-from parfem.fem.points import Points, in_cells
-from parfem.mesh.quadrature import Rule
-from parfem.models.hyperelastic.kinematics import Deformation, displacement_gradient, dot, transposed
+from parfem.fem.points import Points
+from parfem.fem.problem import support_forces
+from parfem.models.hyperelastic.kinematics import Deformation, dot, transposed
 from parfem.models.hyperelastic.response import Response
 from parfem.models.model import Solution, count_unknowns
 from parfem.models.solid.tensors import STRESS_COMPONENTS, stress_invariants
 from parfem.parallel.collective import total
-from parfem.parallel.journal import warn
 
 if TYPE_CHECKING:
     from parfem.models.hyperelastic.equilibrium import Equilibrium
@@ -52,9 +50,8 @@ def solution(problem: "Equilibrium", state: State, report: dict[str, Any]) -> So
     }
 
     def reactions() -> dict[str, Any]:
-        held, forces = problem.constraints, problem.forces(state)
-        motions = space.interpolate(lambda at: model.motions.values(at)[..., : mesh.dim], (mesh.dim,), held.cells)
-        return held.reactions(forces.inner - forces.applied, motions)
+        forces = problem.forces(state)
+        return support_forces(problem.constraints, model.motions, forces.inner - forces.applied, mesh.dim)
 
     owned, pressures = space.layout.owned, problem.pressures
     return Solution(
@@ -69,20 +66,6 @@ def solution(problem: "Equilibrium", state: State, report: dict[str, Any]) -> So
     )
 
 
-def warn_of_folded_corners(problem: "Equilibrium", state: State) -> None:
-    """Newton keeps det F positive at the quadrature points, which do not see into the very corners of a cell."""
-    mesh, found = problem.mesh, None
-    for points in in_cells(mesh, Rule(mesh.cell.vertices), width=32):
-        folded = Deformation(displacement_gradient(problem.space, state.primary, points)).volume_change.T <= -1
-        if folded.any():
-            found = min([*map(tuple, points.x[folded].tolist()), *([found] if found else [])])
-    if found := min(filter(None, mesh.comm.allgather(found)), default=None):
-        warn(
-            f"The corner of a cell at {place(found)} is turned inside out, so the stresses near it mean nothing. "
-            "This happens where the strain is singular, as at the edge of a bonded face. Round it if they matter."
-        )
-
-
 def _field(problem: "Equilibrium", state: State, name: str) -> Field:
     """Fitted in each cell to the quadrature points: only there is the stress sure to exist."""
     mesh, components = problem.mesh, QUANTITIES[name][0][problem.mesh.dim]
@@ -95,9 +78,8 @@ def _field(problem: "Equilibrium", state: State, name: str) -> Field:
             basis = points.rule.values(element.basis)
             weighted = basis.T * points.rule.weights
             fit = np.linalg.solve(weighted @ basis, weighted)
-            result[points.cells] = (quantity(name, problem.response(state, points)).swapaxes(1, 2) @ fit.T).swapaxes(
-                1, 2
-            )
+            samples = quantity(name, problem.response(state, points))
+            result[points.cells] = (samples.swapaxes(1, 2) @ fit.T).swapaxes(1, 2)
         return result
 
     def values(points: Points) -> Array:

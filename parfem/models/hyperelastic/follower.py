@@ -10,7 +10,7 @@ from parfem.fem.operators import integrate_values
 from parfem.fem.points import Points, on_group
 from parfem.fem.space import Space
 from parfem.models.hyperelastic.kinematics import Deformation, displacement_gradient
-from parfem.models.solid.loads import Load
+from parfem.models.loads import Load
 from parfem.parallel.collective import together
 
 _PERMUTATION = {2: np.array([[0.0, 1.0], [-1.0, 0.0]]), 3: np.cross(np.eye(3)[:, None], np.eye(3))}

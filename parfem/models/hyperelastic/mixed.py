@@ -11,7 +11,6 @@ import numpy as np
 
 from parfem.arrays import Array
 
-RUBBER = 49.0  # lambda / mu above this; nu = 0.49
 _MOST_EXPANSION = 0.9  # ln J. At 1, the energy for rubber has a second stationary point.
 
 

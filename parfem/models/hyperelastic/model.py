@@ -11,10 +11,11 @@ from parfem.fem.points import in_cells
 from parfem.fem.problem import Solver
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Mesh
+from parfem.models.hyperelastic.advice import warn_of_folded_corners
 from parfem.models.hyperelastic.equilibrium import Equilibrium
-from parfem.models.hyperelastic.fields import QUANTITIES, warn_of_folded_corners
-from parfem.models.hyperelastic.response import Composition
-from parfem.models.materials import lame
+from parfem.models.hyperelastic.fields import QUANTITIES
+from parfem.models.hyperelastic.response import DEFAULT_LAW, Composition
+from parfem.models.materials import RUBBER, exceeds, lame
 from parfem.models.model import Solution
 from parfem.models.solid.conforming import Linear
 from parfem.models.solid.continuum import Continuum
@@ -43,8 +44,9 @@ _FOR_RUBBER = 'law = "neo-hookean-log" with element = "taylor-hood"'
 class Hyperelasticity(Continuum):
     """`law` is the linear law that holds at small strain; `composition` has the real ones."""
 
-    vector_name = "displacement"
+    primary_name = "displacement"
     material_keys = ("young", "poisson", "mu", "lambda", "law")
+    material_defaults = {"law": DEFAULT_LAW}
     is_nonlinear = True
     method: DisplacementMethod
 
@@ -78,10 +80,10 @@ class Hyperelasticity(Continuum):
         return method
 
     def advise(self, mesh: Mesh) -> None:
-        ratio, limit = self._uncarried_ratios.max(), 49.0
+        ratio, limit = self._uncarried_ratios.max(), RUBBER
         if isinstance(self.method, Linear):
             ratio, limit = self.stiffest_ratio, self.method.locks_above
-        if ratio > limit * (1 + 1e-9):
+        if exceeds(ratio, limit):
             warn(
                 "Without a pressure unknown, a nearly incompressible material locks: it is too stiff, and its "
                 f"pressure oscillates. Use {_FOR_RUBBER}."
@@ -95,9 +97,7 @@ class Hyperelasticity(Continuum):
 
     @cached_property
     def exact(self) -> "ExactDeformation | None":  # type: ignore[override]
-        if self.case.exact.displacement is None:
-            if self.case.exact.given:
-                raise InputError(f"{self.case.exact.label} must have displacement.")
+        if not self.has_exact():
             return None
         from parfem.models.hyperelastic.exact import ExactDeformation
 

@@ -14,25 +14,25 @@ from parfem.errors import InputError, choices
 from parfem.fem.points import Points
 from parfem.models.hyperelastic.kinematics import Deformation
 from parfem.models.hyperelastic.law import Moduli, StoredEnergy
-from parfem.models.hyperelastic.mixed import RUBBER, derivatives
+from parfem.models.hyperelastic.mixed import derivatives
 from parfem.models.hyperelastic.neo_hookean import NeoHookean
 from parfem.models.hyperelastic.neo_hookean_log import LogarithmicNeoHookean
 from parfem.models.hyperelastic.saint_venant_kirchhoff import SaintVenantKirchhoff
-from parfem.models.materials import Materials, lame
+from parfem.models.materials import LEAST_PRESSURE_PART, RUBBER, Materials, lame
 
-LAWS: dict[str, type[StoredEnergy]] = {  # the default first
+DEFAULT_LAW = "neo-hookean-log"
+LAWS: dict[str, type[StoredEnergy]] = {
     "neo-hookean-log": LogarithmicNeoHookean,
     "neo-hookean": NeoHookean,
     "saint-venant-kirchhoff": SaintVenantKirchhoff,
 }
-_LEAST_PRESSURE_PART = 1e-8  # of mu
 
 
 class Composition:
     """Which law each material has."""
 
     def __init__(self, materials: Materials) -> None:
-        self.names = [table.law or next(iter(LAWS)) for table in materials.tables]
+        self.names = [table.law or DEFAULT_LAW for table in materials.tables]
         for table, name in zip(materials.tables, self.names, strict=True):
             if name not in LAWS:
                 raise InputError(f'{table.label}.law cannot be "{name}". {choices(name, LAWS)}')
@@ -48,7 +48,7 @@ class Response:
         self.d, self.p, regions = d, p, points.label("region")
         self.mu, lambda_ = np.transpose(composition.mu(points)), np.transpose(composition.lambda_(points))
         if p is not None:
-            least, is_carried = _LEAST_PRESSURE_PART * self.mu, composition.has_mixed_form[regions]
+            least, is_carried = LEAST_PRESSURE_PART * self.mu, composition.has_mixed_form[regions]
             self.compliance = 1 / np.where(is_carried, np.maximum(lambda_, least), least)
             self.mixed = derivatives(d.log_J, p, self.compliance, RUBBER * self.mu * self.compliance < 1)
             lambda_ = np.where(is_carried, np.minimum(lambda_ - least, 0), lambda_ - least)

@@ -1,15 +1,13 @@
 """The exact solution of a plate or a beam, and the loads that follow from it."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from parfem.arrays import Array
 from parfem.case import symbolic
 from parfem.case.symbolic import sympy
-from parfem.fem.points import Points
 from parfem.fem.space import Function
 from parfem.models.boundaries import as_function
-from parfem.models.materials import by_region
+from parfem.models.formulas import everywhere, in_each_material
 
 if TYPE_CHECKING:
     from parfem.models.plate.model import Bending
@@ -46,27 +44,17 @@ class ExactSolution:
     @cached_property
     def values(self) -> Function:
         """The deflection and the rotations."""
-        function = symbolic.compiled(self._components, self._dim, self._label)
-        return lambda points: function(points.x)
+        return everywhere(self._components, self._dim, self._label)
 
     @cached_property
     def gradient(self) -> Function:
         formulas = symbolic.gradient(self._components, self._dim)
-        function = symbolic.compiled(formulas, self._dim, f"{self._label}: its gradient")
-        return lambda points: function(points.x)
+        return everywhere(formulas, self._dim, f"{self._label}: its gradient")
 
     @cached_property
     def shear(self) -> Function:
-        return self._in_each_material(self._shears, "shear force")
+        return in_each_material(self._shears, self._dim, f"{self._label}: its shear force")
 
     @cached_property
     def load(self) -> Function:
-        return self._in_each_material(self._loads, "load")
-
-    def _in_each_material(self, formulas: list[list[Any]], name: str) -> Function:
-        functions = [symbolic.compiled(item, self._dim, f"{self._label}: its {name}") for item in formulas]
-
-        def in_region(region: int, points: Points, cells: Array) -> Array:
-            return functions[region](points.x[cells])
-
-        return lambda points: by_region(points, in_region, (len(formulas[0]),))
+        return in_each_material(self._loads, self._dim, f"{self._label}: its load")

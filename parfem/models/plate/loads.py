@@ -11,7 +11,7 @@ from parfem.errors import InputError
 from parfem.fem.points import Points
 from parfem.fem.space import Function
 from parfem.models.boundaries import as_function
-from parfem.models.solid.loads import Load
+from parfem.models.loads import Load
 
 if TYPE_CHECKING:
     from parfem.models.plate.model import Bending

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,16 +14,16 @@ from parfem.fem.elements.element import Element
 from parfem.fem.fields import SCALAR, Field, cell_means, vector_components
 from parfem.fem.operators import Coefficient, Operator, integrate, integrate_values
 from parfem.fem.points import Points
-from parfem.fem.problem import Answer, Problem, Solver, Stiffness
+from parfem.fem.problem import Answer, Problem, Solver, Stiffness, support_forces
 from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Mesh
+from parfem.models.loads import load_vector
 from parfem.models.model import Solution, count_unknowns
 from parfem.models.plate.errors import solution_errors
 from parfem.models.plate.recovery import moment_divergence
 from parfem.models.plate.round_off import explained
 from parfem.models.plate.section import CURVATURES, MULTIPLICITIES, TRACES
 from parfem.models.plate.supports import constrain
-from parfem.models.solid.loads import load_vector
 from parfem.parallel.collective import total
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ class Method(ABC):
 
     def prepare(self, mesh: Mesh) -> Mesh:
         """The mesh as the element takes it."""
-        return mesh if self.follows_curves or mesh.midnodes is None else replace(mesh, midnodes=None)
+        return mesh if self.follows_curves else mesh.straightened()
 
     def bending_terms(self, points: Points, gradient: Operator) -> list[Term]:
         dim, bending, nu = self.cell.dim, self.section.bending(points), self.section.poisson(points)
@@ -148,11 +147,8 @@ class Method(ABC):
         }
 
         def reactions() -> dict[str, float]:
-            assert problem.stiffness.motions is not None
-            motions = problem.stiffness.motions
-            lift = space.interpolate(lambda points: motions.values(points)[..., :1], (1,), constraints.cells)
-            work = constraints.reactions(forces(constraints.cells) - problem.load, lift)
-            return {name: float(value[0]) for name, value in work.items()}
+            lifts = support_forces(constraints, problem.stiffness.motions, forces(constraints.cells) - problem.load, 1)
+            return {name: float(value[0]) for name, value in lifts.items()}
 
         assert self.element.functionals is not None
         is_deflection = self.element.functionals.weights[:, :, 0].any(axis=1)

@@ -4,10 +4,9 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.fem.elements.element import Element, Scalar
-from parfem.fem.elements.incomplete import linear_with_bubble
+from parfem.fem.elements.incomplete import linear_with_bubble, quadratic_with_bubble
 from parfem.fem.elements.lagrange import crouzeix_raviart, linear, quadratic
 from parfem.fem.elements.nedelec import nedelec
-from parfem.fem.elements.quadratic_bubble import quadratic_with_bubble
 from parfem.fem.operators import Operator
 from parfem.fem.points import Points
 from parfem.mesh.mesh import Mesh

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from parfem.fem.elements.element import Element
 from parfem.fem.operators import integrate
 from parfem.fem.points import Points
 from parfem.fem.problem import Motions, Solver
-from parfem.fem.space import Function, Space
+from parfem.fem.space import Space
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.cells import INTERVAL, TRIANGLE, Cell
 from parfem.mesh.mesh import Mesh
@@ -42,6 +42,7 @@ class Bending(Model):
     cell: Cell
     has_shear: bool
     methods: dict[str, str]  # by name, the default first: "module:Class" in this package
+    primary_name = "deflection"
     field_names = ("deflection", "rotation", "moment", "shear", "cell_moment", "cell_shear")
     has_multigrid = False
     follows_curves = True  # an element with straight cells still takes the directions of its supports from the curve
@@ -49,7 +50,6 @@ class Bending(Model):
     def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
         super().__init__(case, mesh, bodies)
         self._check_keys()
-        self.settings = {"type": case.model.type}
         name = self.setting("element", next(iter(self.methods)))
         if name not in self.methods:
             raise InputError(f'{case.model.label}.element cannot be "{name}" here. {choices(name, self.methods)}')
@@ -64,8 +64,8 @@ class Bending(Model):
         )
         self.mesh, self.boundaries = bind_boundaries(self.mesh, case.boundary)
         self.exact  # noqa: B018 (a mistake in it shows before the solve)
-        self.holds = read_holds(self.mesh, self.boundaries, lambda label: self._exact_part("values", label))
-        self.loads = read_loads(self, lambda label: self._exact_part("load", label))
+        self.holds = read_holds(self.mesh, self.boundaries, lambda label: self.exact_part("values", label))
+        self.loads = read_loads(self, lambda label: self.exact_part("load", label))
         self.method: Method = resolve_name(f"{__package__}.{self.methods[name]}")(self)
         self.elements = self.method.elements
         # The largest S / D. Finding it is collective.
@@ -93,18 +93,9 @@ class Bending(Model):
             warn_of_polygons(self)
             warn_of_points(self)
 
-    def setting(self, key: str, default: Any) -> Any:
-        """Reads a key of [model], and notes that it is used."""
-        value = getattr(self.case.model, key)
-        self.settings[key] = default if value is None else value
-        return self.settings[key]
-
     @cached_property
     def exact(self) -> "ExactSolution | None":
-        table = self.case.exact
-        if table.deflection is None:
-            if table.given:
-                raise InputError(f"{table.label} must have deflection.")
+        if not self.has_exact():
             return None
         from parfem.models.plate.exact import ExactSolution
 
@@ -127,11 +118,6 @@ class Bending(Model):
             return integrate(points, (1.0, deflection, deflection))
 
         return Motions(bodies, count, values, Form(space, space, 2 * space.element.degree, mass))
-
-    def _exact_part(self, part: str, label: str) -> Function:
-        if self.exact is None:
-            raise InputError(f'{label} = "exact" needs an [exact] table with deflection.')
-        return getattr(self.exact, part)
 
     def _check_keys(self) -> None:
         case, user = self.case, f'type = "{self.case.model.type}"'

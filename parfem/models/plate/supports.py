@@ -8,7 +8,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.case.values import EXACT
 from parfem.fem.constraints import Constraints, Equations
-from parfem.fem.points import Points, by_entity, in_cells, on_group
+from parfem.fem.points import Points, by_entity, in_cells
 from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Group, Mesh
 from parfem.mesh.quadrature import Rule, gauss, on_entity
@@ -80,12 +80,7 @@ def _prescribed(space: Space, hold: Hold, group: Group, component: int) -> Equat
             for at, local in _at_nodes(space, space.mesh, group, component)
         ]
         return Equations.fixing(hold.name, parts)
-    # A nonconforming component has no unknown at a vertex, so its value there in one cell is prescribed.
-    rows = [
-        (space.unknowns(at.cells), space.element.values(at).dense()[:, 0, component], values(at)[:, 0])
-        for at in on_group(space.mesh, group, 0)
-    ]
-    return Equations.joining(hold.name, space.element.size, rows, at_nodes=False, is_pointwise=True)
+    return Equations.at_vertices(hold.name, space, group, component, values)
 
 
 def _directed(space: Space, curved: Mesh, hold: Hold, group: Group) -> Equations:

@@ -15,17 +15,11 @@ if TYPE_CHECKING:
     from parfem.models.solid.continuum import Continuum
 
 _CURES = {"triangle": "kouhia-stenberg", "quadrilateral": "q2-p1", "tetrahedron": "taylor-hood", "hexahedron": "q2-p1"}
-NEARLY_INCOMPRESSIBLE = 9.0  # lambda / mu; this is nu = 0.45
 
 
 def advise_against(model: "Continuum", fault: str, otherwise: str = "") -> None:
     cure = _CURES[model.mesh.cell.name]
     warn(f'The element {model.settings["element"]} {fault}. Use element = "{cure}"{otherwise}.')
-
-
-def is_stiffer_than(model: "Continuum", ratio: float) -> bool:
-    """Whether lambda / mu exceeds the ratio anywhere."""
-    return model.stiffest_ratio > ratio * (1 + 1e-9)
 
 
 def is_clamped_all_round(mesh: Mesh, holds: list[Hold]) -> bool:

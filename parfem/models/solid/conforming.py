@@ -4,7 +4,8 @@ from parfem.fem.elements.element import Element, vector
 from parfem.fem.elements.incomplete import serendipity
 from parfem.fem.elements.lagrange import linear, quadratic
 from parfem.mesh.mesh import Mesh
-from parfem.models.solid.advice import NEARLY_INCOMPRESSIBLE, advise_against, is_crossed, is_stiffer_than
+from parfem.models.materials import NEARLY_INCOMPRESSIBLE, RUBBER, exceeds
+from parfem.models.solid.advice import advise_against, is_crossed
 from parfem.models.solid.displacement import DisplacementMethod
 
 
@@ -17,7 +18,7 @@ class Linear(DisplacementMethod):
         return vector(linear(self.cell))
 
     def advise(self, mesh: Mesh) -> None:
-        if not is_stiffer_than(self.model, self.locks_above):
+        if not exceeds(self.model.stiffest_ratio, self.locks_above):
             return
         if is_crossed(mesh):
             fault = "escapes locking only as long as the mesh is crossed, and its pressure oscillates even so"
@@ -29,7 +30,7 @@ class Linear(DisplacementMethod):
 class Quadratic(Linear):
     """P2 or Q2."""
 
-    locks_above = 49.0  # nu = 0.49
+    locks_above = RUBBER
     follows_curves = True
 
     def displacement_element(self) -> Element:

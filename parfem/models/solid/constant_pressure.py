@@ -4,13 +4,8 @@ from parfem.fem.elements.element import Element, vector
 from parfem.fem.elements.lagrange import constant, crouzeix_raviart, linear
 from parfem.fem.elements.unmapped import rannacher_turek
 from parfem.mesh.mesh import Mesh
-from parfem.models.solid.advice import (
-    NEARLY_INCOMPRESSIBLE,
-    advise_against,
-    is_clamped_all_round,
-    is_crossed,
-    is_stiffer_than,
-)
+from parfem.models.materials import NEARLY_INCOMPRESSIBLE, exceeds
+from parfem.models.solid.advice import advise_against, is_clamped_all_round, is_crossed
 from parfem.models.solid.displacement import DisplacementMethod
 
 
@@ -24,14 +19,14 @@ class LinearConstant(DisplacementMethod):
         return constant(self.cell)
 
     def advise(self, mesh: Mesh) -> None:
-        if not is_stiffer_than(self.model, NEARLY_INCOMPRESSIBLE):
+        if not exceeds(self.model.stiffest_ratio, NEARLY_INCOMPRESSIBLE):
             return
         if self.cell.is_simplex and not is_crossed(mesh):
             advise_against(self.model, "locks: it has too many pressures, so the flow is wrong or does not exist")
         else:
             advise_against(
                 self.model,
-                f"is unstable in a nearly incompressible material: the {self.model.vector_name} is usually good, but "
+                f"is unstable in a nearly incompressible material: the {self.model.primary_name} is usually good, but "
                 "a checkerboard can spoil the pressure and the stress, most of all between supports",
             )
 

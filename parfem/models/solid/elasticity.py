@@ -6,7 +6,7 @@ from typing import Any
 from parfem.errors import InputError
 from parfem.fem.problem import Solver
 from parfem.mesh.cells import TETRAHEDRON, TRIANGLE
-from parfem.models.materials import Properties, lame, young_poisson
+from parfem.models.materials import NEARLY_INCOMPRESSIBLE, Properties, exceeds, lame, young_poisson
 from parfem.models.model import Estimate, Solution
 from parfem.models.solid.continuum import Continuum
 from parfem.models.solid.law import Law
@@ -15,7 +15,7 @@ from parfem.models.solid.methods import ELASTICITY, choose_method
 
 
 class Elasticity(Continuum):
-    vector_name = "displacement"
+    primary_name = "displacement"
     has_estimate = True
     material_keys: tuple[str, ...] = ("young", "poisson", "mu", "lambda")
 
@@ -24,15 +24,16 @@ class Elasticity(Continuum):
         plane = self.setting("plane", None) if self.mesh.dim == 2 else None
         if self.mesh.dim == 2 and plane is None:
             raise InputError(
-                f'{self.case.model.label} needs plane = "strain" (a long body) or plane = "stress" (a thin sheet) in 2D.'
+                f'{self.case.model.label} needs plane = "strain" (a long body) or '
+                'plane = "stress" (a thin sheet) in 2D.'
             )
         if plane == "stress":
             return Law(2, self.materials, _plane_stress_moduli, plane_stress=True)
         return Law(self.mesh.dim, self.materials, lame)
 
     def make_method(self) -> Method:
-        # lambda / mu = 9 is nu = 0.45, up to which quadratic tetrahedra need no pressure.
-        is_compressible = self.mesh.cell is TETRAHEDRON and self.stiffest_ratio <= 9 + 1e-9
+        # In a compressible material, quadratic tetrahedra need no pressure.
+        is_compressible = self.mesh.cell is TETRAHEDRON and not exceeds(self.stiffest_ratio, NEARLY_INCOMPRESSIBLE)
         return choose_method(self, ELASTICITY, "p2" if is_compressible else None)
 
     def error_bound(self) -> Callable[[Solution, Solver], Estimate]:

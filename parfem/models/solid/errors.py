@@ -26,10 +26,10 @@ def solution_errors(model: "Continuum", space: Space, answer: Answer, fields: Ma
     interpolant, floating = space.interpolate(model.exact.values), answer.floating
     displacement = answer.primary + (interpolant - answer.without_free_motions(interpolant))
     errors = sobolev_errors(space, displacement, model.exact.values, model.exact.gradient)
-    return {model.vector_name: errors, **stress_errors(model, space.mesh, error_degree(space), fields, floating)}
+    return {model.primary_name: errors, **_stress_errors(model, space.mesh, error_degree(space), fields, floating)}
 
 
-def stress_errors(
+def _stress_errors(
     model: "Continuum", mesh: Mesh, degree: int, fields: Mapping[str, Field], floating: Array | None
 ) -> dict[str, Any]:
     exact, law = model.exact, model.law

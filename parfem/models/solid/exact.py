@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 from parfem.arrays import Array
 from parfem.case import symbolic
@@ -11,7 +10,7 @@ from parfem.case.symbolic import sympy
 from parfem.fem.points import Points
 from parfem.fem.space import Function
 from parfem.models.boundaries import as_function
-from parfem.models.materials import by_region
+from parfem.models.formulas import everywhere, in_each_material
 from parfem.models.solid.law import Law
 
 
@@ -39,20 +38,21 @@ class ExactSolution:
 
     @cached_property
     def gradient(self) -> Function:
-        function = symbolic.compiled(self._gradient, self._dim, f"{self._label}: its gradient")
-        return lambda points: function(points.x)
+        return everywhere(self._gradient, self._dim, f"{self._label}: its gradient")
 
     @cached_property
     def pressure(self) -> Function:
-        return self._in_each_material(self._pressures, "pressure")
+        return in_each_material(self._pressures, self._dim, f"{self._label}: its pressure")
 
     @cached_property
     def body(self) -> Function:
-        return self._in_each_material([symbolic.divergence(-flux) for flux in self._fluxes], "body force")
+        return in_each_material(
+            [symbolic.divergence(-flux) for flux in self._fluxes], self._dim, f"{self._label}: its body force"
+        )
 
     @cached_property
     def _flux(self) -> Function:
-        return self._in_each_material(self._fluxes, "stress")
+        return in_each_material(self._fluxes, self._dim, f"{self._label}: its stress")
 
     def traction(self, points: Points) -> Array:
         flux = self._flux(points).reshape(points.count, -1, self._dim, self._dim)
@@ -60,11 +60,3 @@ class ExactSolution:
 
     def stress(self, points: Points) -> Array:
         return self._law.stress(points, self.gradient(points), self.pressure(points))
-
-    def _in_each_material(self, formulas: list[Any], name: str) -> Function:
-        functions = [symbolic.compiled(item, self._dim, f"{self._label}: its {name}") for item in formulas]
-
-        def in_region(region: int, points: Points, cells: Array) -> Array:
-            return functions[region](points.x[cells])
-
-        return lambda points: by_region(points, in_region, (len(formulas[0]),))

@@ -3,14 +3,13 @@
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import place
 from parfem.fem.elements.element import Element, Stacked
 from parfem.fem.elements.lagrange import constant, crouzeix_raviart, linear
 from parfem.mesh.mesh import Group, Mesh
 from parfem.mesh.repair import flip_edges, split_cells
 from parfem.models.solid.displacement import DisplacementMethod
 from parfem.models.solid.supports import facet_normals
-from parfem.parallel.collective import anywhere, first, total
+from parfem.parallel.collective import total
 from parfem.parallel.journal import warn
 
 ALPHA = 0.1  # of Assumption 2.1
@@ -34,8 +33,7 @@ class KouhiaStenberg(DisplacementMethod):
         best = min((0, 1), key=lambda axis: (total(mesh.comm, len(self.bad_corners(mesh, axis).cells)), -along[axis]))
         axis = "xy".index(self.model.setting("conforming", "xy"[best]))
         bad = self.bad_corners(mesh, axis)
-        if anywhere(mesh.comm, len(bad.cells)):
-            where = first(mesh.comm, place(mesh.corners(bad.cells)[0].mean(axis=0)) if len(bad.cells) else None)
+        if where := mesh.first_place(bad.cells):
             warn(
                 f"{total(mesh.comm, len(bad.cells))} corner triangle(s), one at {where}, would make kouhia-stenberg "
                 f'unstable with conforming = "{"xy"[axis]}". The mesh was repaired there.'

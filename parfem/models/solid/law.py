@@ -50,7 +50,6 @@ class Law:
         """stress : C^-1 stress, from the components in the plane in 2D."""
         dim, mu = self.dim, self.mu(points)
         mean = stress[..., :dim].mean(axis=-1)
-        deviator = np.square(stress[..., :dim] - mean[..., None]).sum(axis=-1) + 2 * np.square(stress[..., 3:]).sum(
-            axis=-1
-        )
+        normal, shear = stress[..., :dim] - mean[..., None], stress[..., 3:]
+        deviator = np.square(normal).sum(axis=-1) + 2 * np.square(shear).sum(axis=-1)
         return deviator / (2 * mu) + dim * mean**2 / (2 * mu + dim * self.lambda_(points))

@@ -1,7 +1,6 @@
 """The applied forces on a solid or a fluid."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,40 +8,11 @@ from parfem.arrays import Array
 from parfem.case.schema import LoadTable
 from parfem.case.values import EXACT
 from parfem.errors import InputError
-from parfem.fem.operators import integrate_values
-from parfem.fem.points import Points, in_cells, on_group
-from parfem.fem.space import Function, Space
+from parfem.fem.space import Function
 from parfem.mesh.mesh import Mesh
 from parfem.models.boundaries import Boundary, as_function
+from parfem.models.loads import Load
 from parfem.models.materials import Materials
-
-# Beyond the degree of the test functions, for data that vary.
-_EXTRA_DEGREE = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Load:
-    """A force for each unit of volume, or of a boundary's measure."""
-
-    key: str  # the one in the case file that gave it
-    boundary: Boundary | None
-    density: Function
-    varies: bool = True
-
-    def on(self, mesh: Mesh) -> Function:
-        """A total force is spread over the boundary as this mesh has it. Collective."""
-        if self.key != "force" or self.boundary is None:
-            return self.density
-        measure = self.boundary.measure(mesh)
-        return lambda points: self.density(points) / measure
-
-    def chunks(self, mesh: Mesh, degree: int) -> Iterator[Points]:
-        degree += _EXTRA_DEGREE if self.varies else 0 if mesh.cell.is_simplex else mesh.dim - 1
-        if self.boundary is None:
-            yield from in_cells(mesh, degree, width=16)
-        else:
-            for group in self.boundary.wholes:
-                yield from on_group(mesh, mesh.groups[group], degree)
 
 
 def read_loads(
@@ -78,15 +48,6 @@ def read_loads(
                 raise InputError(f"{given.label}.force must have {dim} components, not {len(given.force)}.")
             loads.append(Load("force", boundary, _uniform(np.array(given.force))))
     return loads
-
-
-def load_vector(space: Space, loads: list[Load]) -> Array:
-    def work(density: Function) -> Function:
-        return lambda points: integrate_values(points, density(points), space.element.values(points))
-
-    mesh, degree = space.mesh, space.element.degree
-    vectors = [space.sum_cells(load.chunks(mesh, degree), work(load.on(mesh))) for load in loads]
-    return sum(vectors[1:], vectors[0]) if vectors else np.zeros(space.layout.size)
 
 
 def _inward(pressure: Function) -> Function:

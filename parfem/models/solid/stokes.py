@@ -10,7 +10,7 @@ from parfem.models.solid.methods import STOKES, choose_method
 
 
 class Stokes(Continuum):
-    vector_name = "velocity"
+    primary_name = "velocity"
     has_estimate = True
     material_keys = ("viscosity",)
 

@@ -88,12 +88,7 @@ def _prescribed(space: Space, hold: Hold, group: Group, axis: int) -> Equations:
     if len(element.parts[axis].closure(group.dim, 0)):
         traces = space.traces(group, axis)
         return Equations.fixing(hold.name, [(unknowns, hold.values(at) @ weights) for at, unknowns, weights in traces])
-    # A nonconforming component has no unknown at a vertex, so its value there in one cell is prescribed.
-    rows = [
-        (space.unknowns(at.cells), element.values(at).dense()[:, 0, axis], hold.values(at)[:, 0])
-        for at in on_group(space.mesh, group, 0)
-    ]
-    return Equations.joining(hold.name, element.size, rows, at_nodes=False, is_pointwise=True)
+    return Equations.at_vertices(hold.name, space, group, axis, hold.values)
 
 
 def _sliding(space: Space, hold: Hold, group: Group) -> list[Equations]:

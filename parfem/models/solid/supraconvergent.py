@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import InputError, place
+from parfem.errors import InputError
 from parfem.fem.norms import integral
 from parfem.fem.operators import integrate_values
 from parfem.fem.points import Points, in_cells
@@ -19,11 +19,10 @@ from parfem.fem.space import Space
 from parfem.mesh.cells import QUADRILATERAL
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.quadrature import Rule
+from parfem.models.loads import load_vector
 from parfem.models.materials import Property
 from parfem.models.model import Solution
 from parfem.models.solid.conforming import Linear
-from parfem.models.solid.loads import load_vector
-from parfem.parallel.collective import first
 
 _VERTICES = Rule(QUADRILATERAL.vertices, np.full(4, 0.25))
 
@@ -32,7 +31,7 @@ class Supraconvergent(Linear):
     def prepare(self, mesh: Mesh) -> Mesh:
         edges = abs(np.diff(mesh.quadratic_nodes()[:, [0, 4, 1, 5, 2, 6, 3, 7, 0]], axis=1))
         askew = np.flatnonzero((edges.min(axis=2) > 1e-6 * edges.max(axis=2)).any(axis=1))
-        where = first(mesh.comm, place(mesh.corners(askew[:1])[0].mean(axis=0)) if len(askew) else None)
+        where = mesh.first_place(askew)
         if where or self.model.case.mesh.curve:
             fault = f"the cell at {where} is not one" if where else "mesh.curve would bend them"
             raise InputError(

@@ -37,7 +37,7 @@ def mandel_of_gradient(dim: int) -> Array:
     return rows[rows.any(axis=1)]
 
 
-def as_tensor(components: Array) -> Array:
+def _as_tensor(components: Array) -> Array:
     """(..., components) -> (..., 3, 3)"""
     return np.tensordot(components, _units(2 if components.shape[-1] == 4 else 3), 1)
 
@@ -50,7 +50,7 @@ def von_mises(stress: Array) -> Array:
 def principal(stress: Array) -> Array:
     """Descending, and in the plane in 2D."""
     if stress.shape[-1] == 6:
-        return np.linalg.eigvalsh(np.nan_to_num(as_tensor(stress)))[..., ::-1] + 0 * stress[..., :1]
+        return np.linalg.eigvalsh(np.nan_to_num(_as_tensor(stress)))[..., ::-1] + 0 * stress[..., :1]
     xx, yy, _, xy = np.moveaxis(stress, -1, 0)
     return ((xx + yy) / 2)[..., None] + np.hypot((xx - yy) / 2, xy)[..., None] * [1, -1]
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from parfem.arrays import Array, add_at
 from parfem.fem.assembly import Form
-from parfem.fem.elements.element import Element, Scalar, vector
+from parfem.fem.elements.element import Element, vector
+from parfem.fem.elements.lagrange import discontinuous
 from parfem.fem.elements.stress import SYMMETRIC, arnold_winther, congruence, trace
 from parfem.fem.points import Points, in_cells
 from parfem.fem.problem import Multiplier, Solver
@@ -30,12 +31,11 @@ class ArnoldWinther(HybridMethod):
     # An iteration would have to go far below the usual tolerance to keep up with the third order.
     has_multigrid = False
     stress, trace = arnold_winther(), trace(2)
-    shown = Scalar(TRIANGLE, (0, 0, 6), TRIANGLE.span(2), TRIANGLE.quadratic_nodes)
+    shown = discontinuous(TRIANGLE, 2)
 
     @property
     def elements(self) -> dict[str, Element]:
-        own = Scalar(TRIANGLE, (0, 0, 3), TRIANGLE.span(1), TRIANGLE.vertices)
-        return {"stress": self.stress, "displacement": vector(own)}
+        return {"stress": self.stress, "displacement": vector(discontinuous(TRIANGLE, 1))}
 
     def kept(self, sides: Sides, solver: Solver) -> Kept:
         return _AtVertices(self, sides)

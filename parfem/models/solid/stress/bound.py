@@ -8,7 +8,6 @@ The last two residuals are orthogonal to linear functions on each cell and edge,
 constants of one triangle. They are the oscillation of the data, and whatever the vertices' stresses could not match.
 """
 
-from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -48,7 +47,7 @@ class PragerSynge:
         progress("finding a stress in equilibrium")
         mesh, stress, law = solution.mesh, solution.fields["stress"], self._model.law
         assert isinstance(stress, Field)
-        straight = mesh if mesh.midnodes is None else replace(mesh, midnodes=None)
+        straight = mesh.straightened()
         found = self._method.equilibrium(straight, solver)
         leftover = self._side_residuals(found)
         bounds, sums = np.zeros(len(mesh.cells)), np.zeros(2)
@@ -114,7 +113,7 @@ class PragerSynge:
             return "the boundary is curved"
         if model.materials.is_graded:
             return "the material varies within the cells"
-        if not self._meets_supports(solution.mesh, solution.fields[model.vector_name]):
+        if not self._meets_supports(solution.mesh, solution.fields[model.primary_name]):
             return "the element cannot match the prescribed displacement exactly"
         return "" if is_balanced else "the loads vary too fast for this mesh to integrate them, or do not balance"
 

@@ -19,7 +19,7 @@ from parfem.fem.elements.lagrange import linear
 from parfem.fem.elements.stress import LINE, SKEW, Stress, Trace
 from parfem.fem.fields import SCALAR, Field, vector_components
 from parfem.fem.points import Points, in_cells
-from parfem.fem.problem import Answer, Multiplier, Problem, Solver, Stiffness, residual_at_supports
+from parfem.fem.problem import Answer, Multiplier, Problem, Solver, Stiffness, residual_at_supports, support_forces
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.quadrature import gauss
@@ -169,15 +169,12 @@ class HybridMethod(Method):
             return self._pressure(points, found.tensors(points))[..., None]
 
         def reactions() -> dict[str, Any]:
-            held = found.problem.stiffness
-            assert held.motions is not None
-            values = held.motions.values
-            shifts = held.space.interpolate(lambda at: values(at)[..., :2], (2,), held.constraints.cells)
-            return held.constraints.reactions(residual_at_supports(found.problem, found.answer), shifts)
+            held, residual = found.problem.stiffness, residual_at_supports(found.problem, found.answer)
+            return support_forces(held.constraints, held.motions, residual, 2)
 
         answer = replace(found.answer, primary=displacement, without_free_motions=partial(_settled, found, space))
         fields = {
-            model.vector_name: Field(vector_components(2), space.values(displacement), self.shown.degree),
+            model.primary_name: Field(vector_components(2), space.values(displacement), self.shown.degree),
             "pressure": Field(SCALAR, pressure, self.stress.degree, smoothed=True),
             "stress": Field(STRESS_COMPONENTS[2], stress, self.stress.degree, smoothed=True),
         }

@@ -4,8 +4,8 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Form, mass
-from parfem.fem.elements.element import Element, Scalar, vector
-from parfem.fem.elements.lagrange import constant, linear
+from parfem.fem.elements.element import Element, vector
+from parfem.fem.elements.lagrange import constant, discontinuous, linear
 from parfem.fem.elements.stress import brezzi_douglas_marini, peers, trace
 from parfem.fem.points import Points
 from parfem.fem.problem import Answer, Multiplier, Solver
@@ -22,7 +22,7 @@ _DEFINITE_LIMITS = {True: 5.0, False: 1e5}
 
 class _WeaklySymmetric(HybridMethod):
     direct_up_to = 4_000_000
-    shown = Scalar(TRIANGLE, (0, 0, 3), TRIANGLE.span(1), TRIANGLE.vertices)
+    shown = discontinuous(TRIANGLE, 1)
 
     @property
     def elements(self) -> dict[str, Element]:
