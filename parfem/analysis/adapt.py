@@ -1,17 +1,16 @@
 """Solves, estimates, marks and refines, until the estimate is small enough."""
 
-import json
 import os
 import time
 import warnings
 from collections.abc import Callable
-from importlib.util import find_spec
 from math import isfinite
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from parfem.analysis.arguments import checked
 from parfem.analysis.levels import as_level, rates
 from parfem.analysis.marking import bulk
 from parfem.analysis.result import Result
@@ -23,11 +22,12 @@ from parfem.errors import InputError, ParfemError, place
 from parfem.fem.points import in_cells
 from parfem.mesh.bisect import bisect
 from parfem.mesh.mesh import Mesh
-from parfem.output.files import FORMAT, as_json, check_folder
+from parfem.output.figures import can_draw
+from parfem.output.files import FORMAT, as_plain
 from parfem.output.study import PICTURE, Run, save_study
-from parfem.parallel.collective import anywhere, first, release_memory, together
+from parfem.parallel.collective import anywhere, first, release_memory
 from parfem.parallel.journal import warn
-from parfem.parallel.runtime import MPI, Comm
+from parfem.parallel.runtime import Comm
 
 TOLERANCE, MAX_UNKNOWNS = 0.01, 1_000_000
 MAX_LEVELS = 100
@@ -52,17 +52,12 @@ def adapt(
     Collective. If a limit comes first, the run's "converged" is false and there is a warning. With `output`, the
     files are saved in that folder.
     """
-    comm = MPI.COMM_WORLD if comm is None else comm
-    folder = None if output is None else Path(output).expanduser()
-    if folder is not None:
-        check_folder(comm, folder)
-    with together(comm):
-        case = load_case(case)
+    case, folder, comm = checked(case, output, comm)
     work = Adaptation(case, tolerance, max_unknowns, folder, comm)
     work.refine()
     if work.shortfall:
         warnings.warn(work.shortfall, RuntimeWarning, stacklevel=2)
-    return json.loads(as_json({"format": FORMAT, "runs": [work.run]}))
+    return as_plain({"format": FORMAT, "runs": [work.run]})
 
 
 class Adaptation:
@@ -131,7 +126,7 @@ class Adaptation:
     def _next_mesh(self, result: Result) -> Mesh | None:
         mesh, model, estimate = self._climber.mesh, self._climber.model, result.summary["estimate"]
         errors, relative = result._cell_fields["error_estimate"], estimate["relative"]
-        is_met = estimate["energy"] <= self._tolerance * (estimate["energy"] / relative if relative else 0)
+        is_met = relative <= self._tolerance if relative else estimate["energy"] == 0
         is_trusted = estimate["guaranteed"] or mesh.total_cells >= _FEWEST_CELLS
         if is_met and is_trusted:
             self.run["converged"] = True
@@ -184,10 +179,7 @@ class Adaptation:
         result.write(self._folder)
         save_study(self._comm, self._folder, [self.run])
         self.files, self._written = ["study.json", "study.csv", "solution.xdmf"], time.perf_counter()
-        if not is_last:
-            return
-        if anywhere(self._comm, find_spec("matplotlib") is None):
-            warn(f"{PICTURE} needs Matplotlib. Install it with pip install matplotlib.")
+        if not (is_last and can_draw(self._comm, PICTURE)):
             return
         from parfem.output.adaptation import draw_adaptation
 

@@ -1,14 +1,13 @@
 """What a sequence of summaries says as a whole: the orders of its errors, and the limits of its results."""
 
-import json
 from itertools import pairwise
 from math import log
 from typing import Any
 
 from parfem.analysis.result import Result
 from parfem.analysis.richardson import Limit, extrapolate
-from parfem.output.files import as_json
-from parfem.output.study import numbers
+from parfem.output.files import as_plain
+from parfem.output.tables import numbers
 from parfem.parallel.collective import largest
 
 Summary = dict[str, Any]
@@ -25,7 +24,7 @@ def as_level(result: Result) -> Summary:
     size = (summary["mesh"]["measure"] / (mesh.total_cells * mesh.cell.measure)) ** (1 / mesh.dim)
     probed = [field for field in next(iter(summary["probes"].values()), ()) if field != "principal_stress"]
     magnitudes = {field: largest(mesh.comm, abs(result._shown.on_nodes(field)).max(initial=0.0)) for field in probed}
-    return json.loads(as_json({**summary, "h": size, "magnitudes": magnitudes}))
+    return as_plain({**summary, "h": size, "magnitudes": magnitudes})
 
 
 def rates(levels: list[Summary]) -> dict[str, list[float | None]]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from parfem.analysis.describe import describe_case, describe_mesh, heading
 from parfem.analysis.estimate import estimate_error, estimate_method
+from parfem.analysis.requests import locate_probes, shown_fields
 from parfem.analysis.shown import Shown, as_data, in_three_dimensions
 from parfem.arrays import Array
 from parfem.case.schema import Case
@@ -16,13 +17,10 @@ from parfem.case.values import canonical
 from parfem.errors import InputError, SolverError, choices, place
 from parfem.fem.fields import SCALAR
 from parfem.fem.locate import Located
-from parfem.mesh.mesh import Mesh
 from parfem.models.model import Model, Solution
 from parfem.output.results import peak_megabytes, write_result
 from parfem.parallel.collective import largest
 from parfem.parallel.journal import Journal, phase
-
-_ALWAYS_WRITTEN = ("region", "rank")
 
 
 class Result:
@@ -65,7 +63,7 @@ class Result:
             points = np.zeros(0)
         if points.ndim != 2 or points.shape[1] != mesh.dim or not np.isfinite(points).all():
             raise InputError(f"The points must be a list of rows of {mesh.dim} finite number(s).")
-        located = Located(mesh, points)
+        located = Located(mesh, points, self._model.has_lost_curves(mesh))
         if not located.found.all():
             raise InputError(f"The point {place(points[located.found.argmin()])} lies outside the mesh.")
         values, components = self._shown.at(name, located), fields[name].components
@@ -75,7 +73,7 @@ class Result:
 
     def write(self, folder: str | os.PathLike[str], plot: bool = False) -> None:
         """Writes summary.json, solution.xdmf and solution.h5, and with `plot` solution.png."""
-        start, names = time.perf_counter(), shown_fields(self._case, self._model)
+        start, names = time.perf_counter(), shown_fields(self._model)
         with phase("output"):
             snapshot = self._shown.snapshot(names, self._case.title or "", self._cell_fields)
         seconds = largest(snapshot.mesh.comm, time.perf_counter() - start)
@@ -87,38 +85,12 @@ class Result:
         if not self._case.probe:
             return {}
         mesh, fields = self._solution.mesh, self._solution.fields
-        located = locate_probes(self._case, mesh, mesh.midnodes is None and self._model.mesh.midnodes is not None)
+        located = locate_probes(self._model, mesh)
         values = {name: self._shown.at(name, located) for name in fields}
         return {
             probe.name: {name: as_data(values[name][row], field.components) for name, field in fields.items()}
             for row, probe in enumerate(self._case.probe)
         }
-
-
-def locate_probes(case: Case, mesh: Mesh, is_chorded: bool = False) -> Located:
-    for probe in case.probe:
-        if len(probe.at) != mesh.dim:
-            raise InputError(f'{probe.label}.at of the probe "{probe.name}" must have {mesh.dim} coordinate(s).')
-    located = Located(mesh, np.array([probe.at for probe in case.probe]).reshape(-1, mesh.dim), is_chorded)
-    for probe, found in zip(case.probe, located.found, strict=True):
-        if not found:
-            raise InputError(
-                f'{probe.label}: the probe "{probe.name}" at {place(probe.at)} lies outside the mesh, '
-                f"which spans {place(mesh.bounds[0])} to {place(mesh.bounds[1])}."
-            )
-    return located
-
-
-def shown_fields(case: Case, model: Model) -> list[str] | None:
-    """The fields that the case asks to have written, or None for all."""
-    if case.output.fields is None:
-        return None
-    names = [canonical(name) for name in case.output.fields]
-    valid = [*model.field_names, *_ALWAYS_WRITTEN, "error_estimate"]
-    for name in names:
-        if name not in valid:
-            raise InputError(f'{case.output.label}.fields has the unknown field "{name}". {choices(name, valid)}')
-    return names
 
 
 def _plain(value: Any) -> Any:

@@ -14,8 +14,9 @@ from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.errors import InputError
 from parfem.mesh.load import load_mesh, mesh_path
-from parfem.output.files import FORMAT, as_json
-from parfem.output.study import Run, as_text, run_title
+from parfem.output.files import FORMAT, as_plain
+from parfem.output.study import Run, run_title
+from parfem.output.tables import as_text
 from parfem.parallel.collective import on_root
 from parfem.parallel.journal import Listener, recording
 from parfem.parallel.runtime import Comm
@@ -25,7 +26,7 @@ _AFRESH = "or start afresh without --resume, in another folder (-o) if you want 
 
 def describe_inputs(case: Case, comm: Comm, digests: dict[Path, str]) -> dict[str, Any]:
     """All that the levels depend on, as plain data. `digests` remembers the mesh files that were read."""
-    inputs = json.loads(as_json(case.as_data()))
+    inputs = as_plain(case.as_data())
     # These change no number, and a run that gave up may be resumed with more iterations.
     inputs.pop("title", None)
     inputs.pop("output", None)
@@ -58,7 +59,7 @@ def restore(comm: Comm, path: Path, runs: list[Run]) -> None:
 
 
 def _identity(run: Run) -> str:
-    return json.dumps(json.loads(as_json(run["settings"])), sort_keys=True)
+    return json.dumps(as_plain(run["settings"]), sort_keys=True)
 
 
 def _digest(comm: Comm, case: Case, path: Path) -> str:

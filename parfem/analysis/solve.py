@@ -3,14 +3,13 @@
 import os
 from pathlib import Path
 
+from parfem.analysis.arguments import checked
 from parfem.analysis.result import Result
 from parfem.analysis.run import Run
 from parfem.analysis.steps import SavedSteps
-from parfem.case.load import CaseLike, load_case
+from parfem.case.load import CaseLike
 from parfem.case.schema import Case
-from parfem.errors import InputError
-from parfem.output.files import check_folder
-from parfem.parallel.runtime import MPI, Comm
+from parfem.parallel.runtime import Comm
 
 
 def solve(
@@ -21,13 +20,9 @@ def solve(
     With `output`, the result is written to that folder, and so is each load step of a nonlinear case when it is done.
     `resume` goes on from the last of those.
     """
-    loaded, comm = load_case(case), MPI.COMM_WORLD if comm is None else comm
-    if output is None:
-        if resume:
-            raise InputError("resume=True needs output=, the folder of the run to resume.")
+    loaded, folder, comm = checked(case, output, comm, resume)
+    if folder is None:
         return Run(loaded, comm).solve_at(loaded.mesh.refine)
-    folder = Path(output).expanduser()
-    check_folder(comm, folder)
     result, steps = solve_in_folder(loaded, comm, folder, resume)
     result.write(folder)
     steps.finish()

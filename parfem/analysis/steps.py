@@ -6,13 +6,13 @@ and nothing short of the full load is ever taken for the result.
 
 from contextlib import suppress
 from functools import cached_property
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from parfem.analysis.result import Result, locate_probes, shown_fields
+from parfem.analysis.requests import locate_probes, shown_fields
+from parfem.analysis.result import Result
 from parfem.analysis.resume import describe_inputs, differences
 from parfem.analysis.shown import Shown
 from parfem.case.schema import Case
@@ -20,12 +20,13 @@ from parfem.errors import InputError
 from parfem.fem.nonlinear import NonlinearProblem, State
 from parfem.models.model import Model
 from parfem.output.checkpoint import Checkpoint, read_notes
+from parfem.output.figures import can_draw
 from parfem.output.files import write_bytes, write_json, writing
 from parfem.output.load_curve import Step, draw_load_curve, load_table
 from parfem.output.series import TimeSeries
 from parfem.output.xdmf import write_xdmf
 from parfem.parallel.collective import largest, on_root
-from parfem.parallel.journal import Journal, phase, progress, warn
+from parfem.parallel.journal import Journal, phase, progress
 
 _STATE, _TABLE, _PLOT, _LAST = "resume.h5", "load-displacement.csv", "load-displacement.png", "last-good-state"
 _SERIES_FILES = ("steps-[0-9][0-9][0-9][0-9].h5", _TABLE, _PLOT, "steps.xdmf")
@@ -75,7 +76,7 @@ class SavedSteps:
         mark = f"NOT THE SOLUTION: only {100 * state.load:.4g}% of the load was reached"
         solution = problem.solution(state, report)
         summary = Result(self._case, self._model, solution, Journal(warnings=[mark])).summary
-        write_xdmf(self._unfinished, _LAST, Shown(solution).snapshot(shown_fields(self._case, self._model), mark, {}))
+        write_xdmf(self._unfinished, _LAST, Shown(solution).snapshot(shown_fields(self._model), mark, {}))
         write_json(self._comm, self._unfinished / f"{_LAST}.json", summary)
         self._draw(mark)
         return f"The last good state is kept as {self._unfinished / _LAST}.xdmf; it is not the solution."
@@ -116,8 +117,8 @@ class SavedSteps:
     def _add(self, problem: NonlinearProblem, state: State) -> None:
         case, solution = self._case, problem.solution(state, {})
         shown, mesh = Shown(solution), solution.mesh
-        self._series.append(state.load, shown.snapshot(shown_fields(case, self._model), case.title or "", {}))
-        located = locate_probes(case, mesh, mesh.midnodes is None and self._model.mesh.midnodes is not None)
+        self._series.append(state.load, shown.snapshot(shown_fields(self._model), case.title or "", {}))
+        located = locate_probes(self._model, mesh)
         moves = shown.at("displacement", located).tolist() if case.probe else []
         farthest = np.linalg.norm(state.primary.reshape(-1, mesh.dim), axis=1).max(initial=0.0)
         self._steps.append(
@@ -132,9 +133,7 @@ class SavedSteps:
         write_bytes(self._comm, self._unfinished / _TABLE, load_table(self._steps))
 
     def _draw(self, title: str) -> None:
-        if self._steps and find_spec("matplotlib") is None:
-            warn(f"{_PLOT} needs the Python package matplotlib. Install it with: pip install matplotlib")
-        elif self._steps:
+        if self._steps and can_draw(self._comm, _PLOT):
             picture = on_root(self._comm, lambda: draw_load_curve(self._steps, title))
             write_bytes(self._comm, self._unfinished / _PLOT, picture)
 

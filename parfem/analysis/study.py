@@ -1,30 +1,31 @@
 """Solves a case on finer and finer meshes, for every combination of some settings."""
 
 import hashlib
-import json
 import os
 import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from importlib.util import find_spec
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any, Protocol
 
+from parfem.analysis.arguments import checked
 from parfem.analysis.levels import as_level, limits, rates
 from parfem.analysis.resume import describe_inputs, restore
 from parfem.analysis.run import Run as Climber
 from parfem.case.load import CaseLike, load_case
 from parfem.case.schema import Case
 from parfem.errors import InputError, ParfemError, SolverError
-from parfem.output.files import FORMAT, as_json, check_folder, write_bytes
-from parfem.output.study import PICTURE, Run, as_text, run_title, save_study
+from parfem.output.figures import can_draw
+from parfem.output.files import FORMAT, as_json, as_plain, write_bytes
+from parfem.output.study import PICTURE, Run, run_title, save_study
+from parfem.output.tables import as_text
 from parfem.parallel.collective import anywhere, on_root, release_memory, together
 from parfem.parallel.journal import warn
-from parfem.parallel.runtime import MPI, Comm
+from parfem.parallel.runtime import Comm
 from parfem.parallel.stopping import Stopped
 
 MAX_LEVELS = 25
@@ -48,21 +49,14 @@ def study(
     that folder after each level, and `resume` keeps the levels that it has. A run that fails keeps its finished
     levels, gets an "error" and causes a warning; the error is raised only if no run has any level.
     """
-    comm = MPI.COMM_WORLD if comm is None else comm
-    folder = None if output is None else Path(output).expanduser()
-    if folder is not None:
-        check_folder(comm, folder)
-    elif resume:
-        raise InputError("resume=True needs output=, the folder of the study to resume.")
-    with together(comm):
-        case = load_case(case)
+    case, folder, comm = checked(case, output, comm, resume)
     work = Study(case, levels, vary or {}, folder, resume, comm)
     work.run()
     if work.failure and not any(run["levels"] for run in work.runs):
         raise work.failure
     if work.failure:
         warnings.warn(str(work.failure), RuntimeWarning, stacklevel=2)
-    return json.loads(as_json({"format": FORMAT, "runs": work.runs}))
+    return as_plain({"format": FORMAT, "runs": work.runs})
 
 
 class Observer(Protocol):
@@ -89,7 +83,6 @@ class Study:
         self.files: list[str] = []  # what the folder holds of this study
         self._cases: dict[int, Case] = {}
         self._failures: list[tuple[Run, ParfemError]] = []
-        self._picture: bytes | None = None
         self._drawn = time.perf_counter()
         digests: dict[Path, str] = {}
         for number, settings in enumerate(_combinations(vary)):
@@ -174,10 +167,7 @@ class Study:
         save_study(self._comm, self._folder, self.runs)
         solutions = "solution.xdmf" if self.runs[0]["folder"] == "." else "a folder with each finest solution"
         self.files = ["study.json", "study.csv", solutions]
-        if not draw:
-            return
-        if anywhere(self._comm, find_spec("matplotlib") is None):
-            warn(f"{PICTURE} needs Matplotlib. Install it with pip install matplotlib, and run again with --resume.")
+        if not (draw and can_draw(self._comm, PICTURE, ", and run again with --resume")):
             return
         from parfem.output.convergence import draw_study
 
@@ -215,7 +205,7 @@ def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
     for key, values in vary.items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
             raise InputError(f"To vary {key}, give a list of values, not {values!r}.")
-        lists[key] = json.loads(as_json(list(values)))
+        lists[key] = as_plain(list(values))
         texts = [as_text(value) for value in lists[key]]
         if repeated := [text for text in set(texts) if texts.count(text) > 1]:
             raise InputError(f"The values of {key} have {min(repeated)} twice. Give each once.")

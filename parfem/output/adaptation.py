@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from parfem.mesh.mesh import Mesh
-from parfem.output.convergence import Panel, as_png, new_figure, plot_panel
-from parfem.output.picture import viewing_axes
-from parfem.output.raster import Image, paint
-from parfem.output.study import Run, numbers
+from parfem.output.figures import as_png, new_figure
+from parfem.output.loglog import Panel, plot_panel
+from parfem.output.raster import OBLIQUE_VIEW, Image, paint
+from parfem.output.study import Run
+from parfem.output.tables import numbers
 from parfem.parallel.collective import largest, smallest, together
 
 _PIXELS = 1500
@@ -19,6 +20,7 @@ _CURVES = {"estimate.energy": "estimate", "errors.energy": "true error"}
 def draw_adaptation(run: Run, mesh: Mesh, title: str = "") -> bytes:
     """Collective. The PNG file on rank 0, and nothing on the others."""
     image, sizes = _paint_mesh(mesh)
+    picture = b""
     with together(mesh.comm):
         if mesh.comm.rank == 0:
             figure = new_figure(10, 4.8)
@@ -27,7 +29,7 @@ def draw_adaptation(run: Run, mesh: Mesh, title: str = "") -> bytes:
             _show_mesh(cells, image, sizes, mesh)
             if title:
                 figure.suptitle(textwrap.shorten(title, 110), fontsize=11, parse_math=False)
-        picture = as_png(figure) if mesh.comm.rank == 0 else b""
+            picture = as_png(figure)
     return picture
 
 
@@ -54,7 +56,7 @@ def _paint_mesh(mesh: Mesh) -> tuple[Image, tuple[float, float]]:
     seen = np.zeros((len(mesh.points), 3))
     seen[:, : mesh.dim] = mesh.points
     if mesh.dim == 3:
-        seen = seen @ viewing_axes(np.radians(-58), np.radians(27)).T
+        seen = seen @ OBLIQUE_VIEW.T
     faces = mesh.vertices_of(mesh.exterior) if mesh.dim == 3 else mesh.cells
     corners = seen[faces]
     sizes = np.log10(np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1, keepdims=True))

@@ -92,10 +92,8 @@ def _unknowns_by_place(space: Space) -> Array:
     """(cells, unknowns of a cell), in an order that does not depend on how the cell lists its vertices."""
     element, dim = space.element, space.mesh.dim
     assert element.functionals is not None
-    point_of_unknown, unknowns = (
-        element.functionals.weights.sum(axis=2).argmax(axis=1),
-        space.unknowns(slice(None)).copy(),
-    )
+    point_of_unknown = element.functionals.weights.sum(axis=2).argmax(axis=1)
+    unknowns = space.unknowns(slice(None)).copy()
     for points in in_cells(space.mesh, element.functionals.rule):
         heights = (points.x @ _IRRATIONAL[:dim])[:, point_of_unknown]
         unknowns[points.cells] = np.take_along_axis(unknowns[points.cells], np.argsort(heights, kind="stable"), axis=1)

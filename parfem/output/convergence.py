@@ -1,33 +1,18 @@
 """Log-log plots of how errors fall, and results settle, as a mesh is refined."""
 
-import io
 import textwrap
-import warnings
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from parfem.errors import optional_module
-from parfem.output.study import Run, numbers, run_title
+from parfem.output.figures import as_png, new_figure
+from parfem.output.loglog import Curve, Panel, plot_panel
+from parfem.output.study import Run, run_title
+from parfem.output.tables import numbers
 
-# Okabe and Ito's colours, which colour-blind readers can tell apart; markers and dashes do the same in grey print.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "osD^v<>P"
-_DASHES = ("-", "--", "-.", ":")
 _MOST_PANELS = 6
 _NORMS = {"h1": "H¹", "l2": "L²"}
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-Points = list[tuple[float, float]]
-
-
-@dataclass(frozen=True)
-class Panel:
-    title: str
-    y_label: str
-    curves: list[Points]  # one for each run, with positive coordinates; it may be empty
-    x_label: str = "mesh size h"
 
 
 def draw_study(runs: list[Run], title: str = "") -> bytes:
@@ -56,84 +41,6 @@ def draw_study(runs: list[Run], title: str = "") -> bytes:
     return as_png(figure)
 
 
-def new_figure(width: float, height: float) -> Any:
-    return optional_module("matplotlib.figure", "convergence.png").Figure(
-        (width, height), dpi=200, layout="constrained"
-    )
-
-
-def as_png(figure: Any) -> bytes:
-    file = io.BytesIO()
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        figure.savefig(file, format="png", pil_kwargs={"compress_level": 3})
-    return file.getvalue()
-
-
-def plot_panel(axes: Any, panel: Panel, slope_step: float = 1.0) -> list[Any]:
-    """Returns a line for each curve. The reference slopes are the multiples of `slope_step` nearest to the curves'."""
-    axes.set(xscale="log", yscale="log")
-    lines = []
-    for number, points in enumerate(panel.curves):
-        style = {
-            "color": _COLOURS[number % len(_COLOURS)],
-            "marker": _MARKERS[number % len(_MARKERS)],
-            "linestyle": _DASHES[number % len(_DASHES)],
-        }
-        lines += axes.plot(*np.reshape(points, (-1, 2)).T, markersize=5, markerfacecolor="none", linewidth=1.2, **style)
-    _reference_slopes(axes, [np.log(points[-2:]) for points in panel.curves if len(points) > 1], slope_step)
-    axes.margins(0.08)
-    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        _mark_ticks(axis, low, high)
-    axes.set_title(textwrap.shorten(panel.title, 42), fontsize=10, parse_math=False)
-    axes.set_xlabel(panel.x_label, fontsize=9)
-    axes.set_ylabel(panel.y_label, fontsize=9)
-    axes.tick_params(labelsize=9, direction="in")
-    axes.grid(color="0.9", linewidth=0.6)
-    return lines
-
-
-def _reference_slopes(axes: Any, ends: list[Any], step: float) -> None:
-    """A triangle under the last piece of the lowest curve of each slope."""
-    lowest: dict[float, Any] = {}
-    for end in sorted(ends, key=lambda end: end[1, 1]):
-        run, rise = end[1] - end[0]
-        if run and rise < 0 and (slope := round(rise / run / step) * step):
-            lowest.setdefault(slope, end)
-    if not lowest:
-        return
-    width, height = np.ptp(np.log(axes.dataLim.get_points()), axis=0)
-    for slope, end in list(lowest.items())[:3]:
-        run = np.sign(end[0, 0] - end[1, 0]) * min(0.22 * width, 0.3 * height / abs(slope))
-        x, y = end[1, 0], end[1, 1] - 0.07 * height - 0.02 * abs(slope * width)
-        corners = np.exp([[x, y], [x + run, y], [x + run, y + slope * run], [x, y]])
-        axes.plot(*corners.T, color="0.35", linewidth=0.8)
-        side = {"xytext": (3 * np.sign(run), 0), "ha": "left" if run > 0 else "right", "textcoords": "offset points"}
-        axes.annotate(f"{abs(slope):.2g}", np.exp([x + run, y + slope * run / 2]), va="center", fontsize=8, **side)
-
-
-def _mark_ticks(axis: Any, low: float, high: float) -> None:
-    """In plain characters: Matplotlib's own labels are formulas, which take longer to draw than all the rest."""
-    powers = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
-    ticks: list[tuple[float, int]]
-    for factors in ((1,), (1, 2, 5), range(1, 10)):
-        ticks = [(factor, power) for power in powers for factor in factors if low <= factor * 10.0**power <= high]
-        if len(ticks) >= (3 if len(factors) == 1 else 2):
-            break
-    ticks = ticks[:: 1 + len(ticks) // 9] or [(float(f"{(low * high) ** 0.5 / 10.0 ** powers[0]:.3g}"), powers[0])]
-    is_plain = len(factors) > 1 and low >= 1e-3 and high < 1e4
-    labels = [
-        f"{factor * 10.0**power:g}" if is_plain else f"{factor}·" * (factor != 1) + "10" + _raised(power)
-        for factor, power in ticks
-    ]
-    axis.set_ticks([factor * 10.0**power for factor, power in ticks], labels)
-    axis.set_ticks([], minor=True)
-
-
-def _raised(power: int) -> str:
-    return str(power).translate(_SUPERSCRIPTS)
-
-
 def _error_panels(runs: list[Run]) -> list[Panel]:
     errors = [[(level["h"], numbers(level, "errors", "estimate")) for level in run["levels"]] for run in runs]
     panels = []
@@ -158,7 +65,7 @@ def _change_panels(runs: list[Run]) -> list[Panel]:
     ]
 
 
-def _changes(run: Run, keys: tuple[str, ...]) -> Points:
+def _changes(run: Run, keys: tuple[str, ...]) -> Curve:
     values = []
     for level in run["levels"]:
         for key in keys:

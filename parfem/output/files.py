@@ -95,16 +95,17 @@ def write_json(comm: Comm, path: Path, data: Any) -> None:
 
 def as_json(data: Any) -> bytes:
     """Strict JSON: an undefined number is null."""
-    return (json.dumps(_plain(data), indent=2, allow_nan=False) + "\n").encode()
+    return (json.dumps(as_plain(data), indent=2, allow_nan=False) + "\n").encode()
 
 
-def _plain(value: Any) -> Any:
+def as_plain(value: Any) -> Any:
+    """A copy, as it would come back from a JSON file."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): as_plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,29 +1,23 @@
 """The load-displacement table and plot."""
 
-import csv
-import io
 import textwrap
 from typing import Any
 
 import numpy as np
 
-from parfem.output.study import as_cell, numbers
+from parfem.output.figures import as_png, new_figure
+from parfem.output.tables import as_csv, numbers
 
 Step = dict[str, Any]  # "load_factor", "largest_displacement", and "compliance", "probes" and "reactions" of a summary
 _MOST_CURVES = 6
 
 
 def load_table(steps: list[Step]) -> bytes:
-    rows = [{"step": number, **numbers(step)} for number, step in enumerate(steps)]
-    text = io.StringIO()
-    csv.writer(text).writerows([map(as_cell, rows[-1]), *([row.get(name) for name in rows[-1]] for row in rows)])
-    return text.getvalue().encode(errors="replace")
+    return as_csv([{"step": number, **numbers(step)} for number, step in enumerate(steps)])
 
 
 def draw_load_curve(steps: list[Step], title: str) -> bytes:
     """The load against each probe's displacement, and the reactions against the first one's."""
-    from parfem.output.convergence import as_png, new_figure
-
     probes = _main_components(
         {name: [step["probes"][name]["displacement"] for step in steps] for name in steps[-1]["probes"]}
     )

@@ -1,16 +1,14 @@
 """A picture of the deformed body, coloured by a field."""
 
-import io
 import textwrap
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import optional_module
-from parfem.output.raster import Image, paint
+from parfem.output.figures import as_png, new_figure
+from parfem.output.raster import OBLIQUE_VIEW, Image, paint
 from parfem.output.snapshot import Snapshot
 from parfem.parallel.collective import largest, smallest, together, total
 from parfem.parallel.runtime import Comm
@@ -36,18 +34,16 @@ def draw(snapshot: Snapshot) -> bytes:
     """Collective. The PNG file on rank 0, and nothing on the others."""
     mesh, body = snapshot.mesh, _body(snapshot)
     scene = _Curve(snapshot, body) if mesh.dim == 1 else _Surface(snapshot, body)
-    file = io.BytesIO()
-    with together(mesh.comm), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a title in a script that the font lacks
+    picture = b""
+    with together(mesh.comm):
         if mesh.comm.rank == 0:
-            size = (8, float(np.clip(1.6 + 6 * scene.aspect, 3, 7)))
-            figure = optional_module("matplotlib.figure", "--plot").Figure(size, dpi=130, layout="constrained")
+            figure = new_figure(8, float(np.clip(1.6 + 6 * scene.aspect, 3, 7)), dpi=130)
             axes = figure.subplots()
             scene.show(axes)
             title = "\n".join(filter(None, [*textwrap.wrap(snapshot.title, 70, max_lines=2), body.caption]))
             axes.set_title(title, fontsize=11, parse_math=False)
-            figure.savefig(file, format="png", bbox_inches="tight")
-    return file.getvalue()
+            picture = as_png(figure, bbox_inches="tight")
+    return picture
 
 
 def _body(snapshot: Snapshot) -> _Body:
@@ -129,7 +125,7 @@ class _Surface:
         mesh, nodes, comm = snapshot.mesh, snapshot.nodes.cell_nodes, snapshot.mesh.comm
         self.body = body
         self.is_flat = mesh.dim == 2 and "deflection" not in snapshot.vertex_fields
-        self.view = np.eye(3) if self.is_flat else viewing_axes(np.radians(-58), np.radians(27))
+        self.view = np.eye(3) if self.is_flat else OBLIQUE_VIEW
         outside = mesh.exterior.cells[:, None], mesh.cell.entities[mesh.dim - 1][mesh.exterior.local]
         faces, values = (nodes[outside], body.values[outside]) if mesh.dim == 3 else (nodes, body.values)
         self.outline = _sample(comm, body.rest[nodes[outside]] @ self.view.T) if mesh.dim == 2 else np.zeros((0, 2, 3))
@@ -180,10 +176,3 @@ class _Surface:
             arrow = {"arrowstyle": "<-", "color": "0.3", "shrinkA": 0, "shrinkB": 0}
             place = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center", "va": "center"}
             axes.annotate(name, (-0.04, 0.0), tuple(34 * direction), arrowprops=arrow, color="0.3", **place)
-
-
-def viewing_axes(azimuth: float, elevation: float) -> Array:
-    """The directions right, up and towards the viewer."""
-    towards = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
-    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
-    return np.array([right, np.cross(towards, right), towards])

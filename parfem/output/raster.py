@@ -10,6 +10,16 @@ from parfem.parallel.runtime import MPI, Comm
 _CHUNK = 1 << 15
 
 
+def _viewing_axes(azimuth: float, elevation: float) -> Array:
+    """The directions right, up and towards the viewer."""
+    towards = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
+    right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
+    return np.array([right, np.cross(towards, right), towards])
+
+
+OBLIQUE_VIEW = _viewing_axes(np.radians(-58), np.radians(27))  # from above and aside
+
+
 @dataclass(frozen=True)
 class Image:
     """Arrays of (rows, columns), with NaN where nothing is seen."""

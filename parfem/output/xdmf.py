@@ -57,10 +57,8 @@ def draft_grid(files: Drafts, file: str, snapshot: Snapshot) -> xml.Element:
     for key, shape in shapes.items():
         group, _, name = key.partition("/")
         if name:
-            refer(
-                xml.SubElement(grid, "Attribute", Name=name, AttributeType=_KINDS[shape[1:]], Center=_CENTRES[group]),
-                key,
-            )
+            kind, centre = _KINDS[shape[1:]], _CENTRES[group]
+            refer(xml.SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre), key)
     return grid
 
 

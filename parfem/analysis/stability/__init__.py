@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from parfem.analysis.arguments import checked
 from parfem.analysis.describe import describe_case, describe_mesh, heading
 from parfem.analysis.run import Run
 from parfem.analysis.sizes import refuse_too_large
@@ -19,11 +20,11 @@ from parfem.errors import InputError
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Mesh
 from parfem.models.solid.displacement import DisplacementMethod
-from parfem.output.files import as_json, check_folder, drafts
+from parfem.output.files import as_json, drafts
 from parfem.output.xdmf import draft_xdmf
-from parfem.parallel.collective import release_memory, together
+from parfem.parallel.collective import release_memory
 from parfem.parallel.journal import progress, recording, warn
-from parfem.parallel.runtime import MPI, Comm
+from parfem.parallel.runtime import Comm
 from parfem.solvers.brezzi import Pair
 from parfem.solvers.eigen import TOLERANCE
 
@@ -38,12 +39,7 @@ def stability(
 
     With `output`, that file and modes.xdmf are saved in the folder after each level.
     """
-    comm = MPI.COMM_WORLD if comm is None else comm
-    folder = None if output is None else Path(output).expanduser()
-    if folder is not None:
-        check_folder(comm, folder)
-    with together(comm):
-        case = load_case(case)
+    case, folder, comm = checked(case, output, comm)
     return examine(case, levels, folder, comm)
 
 
