@@ -78,7 +78,7 @@ class Size:
     def _factorisation_bytes(self, model: Model) -> float:
         """Nested dissection fills in like n log n in the plane, and like n^(4/3) in space."""
         unknowns, entries = (sum(map(count, model.matrix_elements())) for count in (self._count, self.couplings))
-        fill = {1: 1.0, 2: 0.3 * np.log2(float(unknowns) + 2), 3: 0.35 * float(unknowns) ** (1 / 3)}[self.cell.dim]
+        fill = {1: 1.0, 2: 0.25 * np.log2(float(unknowns) + 2), 3: 0.35 * float(unknowns) ** (1 / 3)}[self.cell.dim]
         return entries * (50 + 12 * fill) + unknowns * 400
 
     def _count(self, element: Element) -> int:
