@@ -4,26 +4,26 @@ import numpy as np
 
 from parfem.case.values import canonical
 from parfem.errors import InputError, choices, place
-from parfem.fem.locate import Located
+from parfem.fem.locate import Located, locate
 from parfem.mesh.mesh import Mesh
 from parfem.models.model import Model
 
 _ALWAYS_WRITTEN = ("region", "rank")
 
 
-def locate_probes(model: Model, mesh: Mesh) -> Located:
+def locate_probes(model: Model, mesh: Mesh, outline: Mesh) -> Located:
+    """`outline` is the mesh with its curves."""
     case = model.case
     for probe in case.probe:
         if len(probe.at) != mesh.dim:
             raise InputError(f'{probe.label}.at of the probe "{probe.name}" must have {mesh.dim} coordinate(s).')
-    located = Located(
-        mesh, np.array([probe.at for probe in case.probe]).reshape(-1, mesh.dim), model.has_lost_curves(mesh)
-    )
+    located = locate(mesh, np.array([probe.at for probe in case.probe]).reshape(-1, mesh.dim), outline)
     for probe, found in zip(case.probe, located.found, strict=True):
         if not found:
             raise InputError(
                 f'{probe.label}: the probe "{probe.name}" at {place(probe.at)} lies outside the mesh, '
-                f"which spans {place(mesh.bounds[0])} to {place(mesh.bounds[1])}."
+                f"which spans {place(mesh.bounds[0])} to {place(mesh.bounds[1])}. Move it inside. If it is meant to "
+                "lie on a round boundary, declare that in [[mesh.curve]]."
             )
     return located
 

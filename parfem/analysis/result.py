@@ -16,7 +16,8 @@ from parfem.case.schema import Case
 from parfem.case.values import canonical
 from parfem.errors import InputError, SolverError, choices, place
 from parfem.fem.fields import SCALAR
-from parfem.fem.locate import Located
+from parfem.fem.locate import locate
+from parfem.mesh.mesh import Mesh
 from parfem.models.model import Model, Solution
 from parfem.output.results import peak_megabytes, write_result
 from parfem.parallel.collective import largest
@@ -26,10 +27,11 @@ from parfem.parallel.journal import Journal, phase
 class Result:
     """Public: `summary`, `evaluate` and `write`. All ranks must make the same calls."""
 
-    def __init__(self, case: Case, model: Model, solution: Solution, journal: Journal) -> None:
+    def __init__(self, case: Case, model: Model, solution: Solution, journal: Journal, outline: Mesh) -> None:
+        """`outline` is the solution's mesh with the curves that its element may have dropped."""
         self._case, self._model, self._solution, self._shown = case, model, solution, Shown(solution)
         self._cell_fields: dict[str, Array] = {}
-        mesh = solution.mesh
+        mesh, self._outline = solution.mesh, outline
         if not np.isfinite(solution.compliance):
             raise SolverError("The solution is not finite. Check the sizes of the loads and of the material constants.")
         with phase("output"):
@@ -44,6 +46,7 @@ class Result:
                 "reactions": _plain(solution.reactions()),
                 **({"errors": _plain(solution.errors())} if solution.errors else {}),
             }
+            model.review(solution, self.summary["reactions"])
             if estimate_method(case, model):
                 estimate, self.summary["estimate"] = estimate_error(case, model, solution, self._shown)
                 self._cell_fields["error_estimate"] = estimate.cells
@@ -63,7 +66,7 @@ class Result:
             points = np.zeros(0)
         if points.ndim != 2 or points.shape[1] != mesh.dim or not np.isfinite(points).all():
             raise InputError(f"The points must be a list of rows of {mesh.dim} finite number(s).")
-        located = Located(mesh, points, self._model.has_lost_curves(mesh))
+        located = locate(mesh, points, self._outline)
         if not located.found.all():
             raise InputError(f"The point {place(points[located.found.argmin()])} lies outside the mesh.")
         values, components = self._shown.at(name, located), fields[name].components
@@ -85,7 +88,7 @@ class Result:
         if not self._case.probe:
             return {}
         mesh, fields = self._solution.mesh, self._solution.fields
-        located = locate_probes(self._model, mesh)
+        located = locate_probes(self._model, mesh, self._outline)
         values = {name: self._shown.at(name, located) for name in fields}
         return {
             probe.name: {name: as_data(values[name][row], field.components) for name, field in fields.items()}

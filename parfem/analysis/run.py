@@ -41,7 +41,7 @@ class Run:
             mesh, self._curves = bind_curves(mesh, case.mesh.curve)
             self.model = make_model(case, mesh)
             self.mesh = self.model.mesh
-            locate_probes(self.model, self.mesh)
+            locate_probes(self.model, self.mesh, self.mesh)
             shown_fields(self.model)
             estimate_method(case, self.model)
             self.size = Size.of(self.mesh).refined(finest)
@@ -125,4 +125,4 @@ class Run:
         self.model.advise(mesh)
         with phase("assembly"):
             solution = self.model.solve(mesh, self.solver)
-        return Result(self.case, self.model, solution, journal)
+        return Result(self.case, self.model, solution, journal, self.mesh)

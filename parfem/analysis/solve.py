@@ -32,5 +32,5 @@ def solve(
 def solve_in_folder(case: Case, comm: Comm, folder: Path, resume: bool) -> tuple[Result, SavedSteps]:
     """The caller writes the result, and then lets the steps finish."""
     run = Run(case, comm)
-    run.solver.recorder = steps = SavedSteps(case, run.model, folder, resume)
+    run.solver.recorder = steps = SavedSteps(run, folder, resume)
     return run.solve_at(case.mesh.refine), steps

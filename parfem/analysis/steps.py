@@ -14,11 +14,10 @@ import numpy as np
 from parfem.analysis.requests import locate_probes, shown_fields
 from parfem.analysis.result import Result
 from parfem.analysis.resume import describe_inputs, differences
+from parfem.analysis.run import Run
 from parfem.analysis.shown import Shown
-from parfem.case.schema import Case
 from parfem.errors import InputError
 from parfem.fem.nonlinear import NonlinearProblem, State
-from parfem.models.model import Model
 from parfem.output.checkpoint import Checkpoint, read_notes
 from parfem.output.figures import can_draw
 from parfem.output.files import write_bytes, write_json, writing
@@ -36,8 +35,8 @@ _LAST_FILES = (f"{_LAST}.xdmf", f"{_LAST}.json", f"{_LAST}.h5")
 class SavedSteps:
     """The solver's Recorder. Every call is collective."""
 
-    def __init__(self, case: Case, model: Model, folder: Path, resume: bool) -> None:
-        self._case, self._model, self._comm = case, model, model.mesh.comm
+    def __init__(self, run: Run, folder: Path, resume: bool) -> None:
+        self._run, self._case, self._model, self._comm = run, run.case, run.model, run.comm
         self._unfinished, self._finished = folder / "unfinished", folder / "steps"
         self._saved = read_notes(self._comm, self._unfinished / _STATE) if resume else None
         if self._saved and (changes := list(differences("", self._saved["inputs"], self._inputs))):
@@ -75,7 +74,7 @@ class SavedSteps:
         self._begin(problem)
         mark = f"NOT THE SOLUTION: only {100 * state.load:.4g}% of the load was reached"
         solution = problem.solution(state, report)
-        summary = Result(self._case, self._model, solution, Journal(warnings=[mark])).summary
+        summary = Result(self._case, self._model, solution, Journal(warnings=[mark]), self._run.mesh).summary
         write_xdmf(self._unfinished, _LAST, Shown(solution).snapshot(shown_fields(self._model), mark, {}))
         write_json(self._comm, self._unfinished / f"{_LAST}.json", summary)
         self._draw(mark)
@@ -118,7 +117,7 @@ class SavedSteps:
         case, solution = self._case, problem.solution(state, {})
         shown, mesh = Shown(solution), solution.mesh
         self._series.append(state.load, shown.snapshot(shown_fields(self._model), case.title or "", {}))
-        located = locate_probes(self._model, mesh)
+        located = locate_probes(self._model, mesh, self._run.mesh)
         moves = shown.at("displacement", located).tolist() if case.probe else []
         farthest = np.linalg.norm(state.primary.reshape(-1, mesh.dim), axis=1).max(initial=0.0)
         self._steps.append(

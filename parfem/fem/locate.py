@@ -3,31 +3,32 @@
 import numpy as np
 
 from parfem.arrays import Array, add_at
-from parfem.fem.fields import Field
+from parfem.fem.fields import Field, vector_components
 from parfem.fem.points import Points
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.quadrature import Rule
 from parfem.parallel.collective import smallest, together, total
 
-# In cell sizes: a point this close to a cell touches it, and one this far outside still counts as on the boundary.
-_TOUCHING = 1e-7
-_NEARLY_INSIDE = 0.05
-_UNDER_AN_ARC = 0.9
+_TOUCHING = 1e-7  # in cell sizes
+_ROUNDING = 2e-4  # of the mesh's span along each axis: about that of a coordinate typed with four digits
+# By dimension, times bulge^2 / length of an edge: how far a circle or sphere may lie from its second-order cell.
+_BEYOND_PARABOLA = {1: 0.0, 2: 0.5, 3: 2.5}
 
 
 class Located:
-    """Every rank gives the same points. `is_chorded` says that the mesh's straight sides stand for curved ones."""
+    """Every rank gives the same points. One that only rounding puts outside is found in the nearest cell."""
 
-    def __init__(self, mesh: Mesh, points: Array, is_chorded: bool = False) -> None:
+    def __init__(self, mesh: Mesh, points: Array) -> None:
         self.mesh, self.count = mesh, len(points)
-        which, cells = _candidates(mesh, points, is_chorded or mesh.midnodes is not None)
+        rounding = _ROUNDING * np.ptp(mesh.bounds, axis=0)
+        which, cells = _candidates(mesh, points, rounding)
         reference = _reference_positions(mesh, cells, points[which])
-        outside = _distance_outside(mesh, reference)
+        outside = _distance_outside(mesh, cells, reference, rounding)
         nearest = np.full(len(points), np.inf)
         order = np.argsort(-outside)
         nearest[which[order]] = outside[order]
         nearest = smallest(mesh.comm, nearest)
-        self.found = nearest <= (_UNDER_AN_ARC if is_chorded else _NEARLY_INSIDE)
+        self.found = np.isfinite(nearest)
         keep = self.found[which] & (outside <= np.maximum(nearest[which], 0) + _TOUCHING)
         self._which, self._cells, self._reference = which[keep], cells[keep], reference[keep]
 
@@ -43,14 +44,31 @@ class Located:
         return sums[:, :-1] / np.where(self.found, sums[:, -1], np.nan)[:, None]
 
 
-def _candidates(mesh: Mesh, points: Array, is_curved: bool) -> tuple[Array, Array]:
+def locate(mesh: Mesh, points: Array, outline: Mesh) -> Located:
+    """`outline` is the mesh with its curves. A point between a curve and its chord is moved onto the straight cell."""
+    located = Located(mesh, points)
+    if located.found.all() or outline.midnodes is None or mesh.midnodes is not None:
+        return located
+
+    def straight(at: Points) -> Array:
+        inside = at.rule.points.clip(0, 1)
+        if outline.cell.is_simplex:
+            inside /= np.maximum(inside.sum(axis=2, keepdims=True), 1)
+        return outline.cell.linear(inside[:, 0])[:, None] @ outline.corners(at.cells)
+
+    curved = Located(outline, points)
+    moved = curved.evaluate(Field(vector_components(mesh.dim), straight, 1))
+    return Located(mesh, np.where((curved.found & ~located.found)[:, None], moved, points))
+
+
+def _candidates(mesh: Mesh, points: Array, rounding: Array) -> tuple[Array, Array]:
     """Pairs of a point and a cell whose widened bounding box holds it."""
     order = np.argsort(points[:, 0])
     along, pairs = points[order, 0], [np.zeros((2, 0), int)]
     for start in range(0, len(mesh.cells), 16384):
         corners = mesh.points.take(mesh.cells[start : start + 16384].T, axis=0)
         low, high = corners.min(axis=0), corners.max(axis=0)
-        margin = (0.5 if is_curved else 0.1) * (high - low) @ np.ones((mesh.dim, 1))
+        margin = rounding if mesh.midnodes is None else rounding + 0.5 * (high - low) @ np.ones((mesh.dim, 1))
         low, high = low - margin, high + margin
         first, end = np.searchsorted(along, low[:, 0]), np.searchsorted(along, high[:, 0], side="right")
         cells = np.repeat(np.arange(len(first)), end - first)
@@ -75,6 +93,19 @@ def _reference_positions(mesh: Mesh, cells: Array, targets: Array) -> Array:
     return np.where(abs(step).max(axis=1, keepdims=True) < 1e-6, reference, np.inf)
 
 
-def _distance_outside(mesh: Mesh, reference: Array) -> Array:
-    far_side = reference.sum(axis=1) if mesh.cell.is_simplex else reference.max(axis=1)
-    return np.maximum(-reference.min(axis=1), far_side - 1)
+def _distance_outside(mesh: Mesh, cells: Array, reference: Array, rounding: Array) -> Array:
+    """In cell sizes; infinite where neither rounding nor the cell's curved sides explain it."""
+    dim, is_known = mesh.dim, np.isfinite(reference).all(axis=1)
+    far_sides = np.ones((1, dim)) if mesh.cell.is_simplex else np.eye(dim)
+    normals = np.vstack([-np.eye(dim), far_sides])
+    reference = np.where(is_known[:, None], reference, 0.0)
+    beyond = reference @ normals.T - (np.arange(len(normals)) >= dim)
+    with np.errstate(all="ignore"):
+        slopes = normals @ Points(mesh, cells, Rule(reference[:, None])).inverse[:, 0] if len(cells) else normals
+    allowed = abs(slopes) @ rounding
+    if mesh.midnodes is not None:
+        ends = mesh.corners(cells)[:, mesh.cell.entities[1]]
+        bulges = np.square(mesh.midnodes[cells, : ends.shape[1]] - ends.mean(axis=2)).sum(axis=2)
+        gaps = _BEYOND_PARABOLA[dim] * (bulges / np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)).max(axis=1)
+        allowed = allowed + np.linalg.norm(slopes, axis=-1) * gaps[:, None]
+    return np.where(is_known & ~(beyond > allowed).any(axis=1), beyond.max(axis=1), np.inf)

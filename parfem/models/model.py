@@ -84,10 +84,6 @@ class Model(ABC):
             raise InputError(f'{label} = "exact" needs an [exact] table with {self.primary_name}.')
         return getattr(self.exact, part)
 
-    def has_lost_curves(self, mesh: Mesh) -> bool:
-        """Whether the straight sides of this refinement stand for curved ones."""
-        return mesh.midnodes is None and self.mesh.midnodes is not None
-
     @abstractmethod
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
         """On a refinement of self.mesh."""
@@ -98,6 +94,9 @@ class Model(ABC):
 
     def advise(self, mesh: Mesh) -> None:  # noqa: B027
         """Warns if the method is known to mislead on this refinement."""
+
+    def review(self, solution: Solution, reactions: dict[str, Any]) -> None:  # noqa: B027
+        """Warns of what only the solution shows."""
 
     def error_bound(self) -> Callable[[Solution, Solver], Estimate]:
         """The prager-synge estimate, unless the case cannot have it."""

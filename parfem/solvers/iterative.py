@@ -12,7 +12,7 @@ from parfem.parallel.journal import phase
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.interfaces import near_jumps
 from parfem.solvers.multigrid import Hierarchy, Level
-from parfem.solvers.options import given
+from parfem.solvers.options import given, iterative_method
 from parfem.solvers.stopping import ErrorTest
 from parfem.solvers.system import System
 
@@ -55,7 +55,12 @@ def solve_iteratively(
                 f"residual {residual:.1e}). Likely causes: badly shaped cells, a very slender body, a mechanism, "
                 'or an element that locks or is unstable. Raise solver.max_iterations, or set solver.method = "direct".'
             )
-        report = {"method": "multigrid", "converged": True, "iterations": iterations, "residual": residual}
+        report = {
+            **iterative_method(system.is_mixed),
+            "converged": True,
+            "iterations": iterations,
+            "residual": residual,
+        }
         return system.answer(solution, report)
 
 

@@ -13,6 +13,15 @@ def given(name: str) -> str | None:
     return (options[name] or "") if name in options else None
 
 
+def iterative_method(is_mixed: bool) -> dict[str, str]:
+    """For the summary: multigrid, unless the user's options put another preconditioner in its place."""
+    ours = {"pc_type": "fieldsplit", "fieldsplit_u_pc_type": "mg"} if is_mixed else {"pc_type": "mg"}
+    for name, kind in ours.items():
+        if (chosen := given(name)) not in (None, kind):
+            return {"method": "custom", "preconditioner": f"-{name} {chosen}"}
+    return {"method": "multigrid"}
+
+
 @contextmanager
 def defaults(prefix: str | None, values: Mapping[str, Any]) -> Iterator[None]:
     """For settings that petsc4py has no call for."""

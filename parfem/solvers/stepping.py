@@ -12,6 +12,7 @@ from parfem.fem.transfer import prolong
 from parfem.parallel.journal import phase, progress, warn
 from parfem.solvers.gauge import Gauge
 from parfem.solvers.newton import DIVERGES, INVERTS, STALLS, Newton, Outcome
+from parfem.solvers.options import iterative_method
 from parfem.solvers.tangent import Ladder
 
 _SMALLEST_STEP = 1e-3  # of the load reached
@@ -199,7 +200,7 @@ class Stepper:
 
     def _report(self) -> dict[str, Any]:
         return {
-            "method": "multigrid" if self._iterative else "direct",
+            **(iterative_method(self._problem.pressures is not None) if self._iterative else {"method": "direct"}),
             "converged": True,
             "iterations": self._linear_iterations,
             "residual": self._residual,

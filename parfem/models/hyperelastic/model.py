@@ -79,7 +79,7 @@ class Hyperelasticity(Continuum):
             )
         return method
 
-    def advise(self, mesh: Mesh) -> None:
+    def advise_on_element(self, mesh: Mesh) -> None:
         ratio, limit = self._uncarried_ratios.max(), RUBBER
         if isinstance(self.method, Linear):
             ratio, limit = self.stiffest_ratio, self.method.locks_above

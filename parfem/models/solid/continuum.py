@@ -3,26 +3,29 @@
 from abc import abstractmethod
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.errors import InputError
-from parfem.fem.elements.element import Element
+from parfem.fem.elements.element import Element, vector
+from parfem.fem.elements.lagrange import linear
 from parfem.fem.points import Points
 from parfem.fem.problem import Motions, Solver
+from parfem.fem.space import Space
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.pinches import find_pinch
 from parfem.models.boundaries import bind_boundaries
 from parfem.models.materials import bind_materials
 from parfem.models.model import Model, Solution, warn_of_ignored
+from parfem.models.solid.concentrated import warn_of_concentrated_loads, warn_of_loaded_pins
 from parfem.models.solid.law import Law
 from parfem.models.solid.loads import read_loads
 from parfem.models.solid.method import Method
-from parfem.models.solid.supports import read_holds
+from parfem.models.solid.supports import constrain, read_holds
 from parfem.parallel.journal import warn
 
 if TYPE_CHECKING:
@@ -66,13 +69,23 @@ class Continuum(Model):
     def matrix_elements(self) -> list[Element]:
         return self.method.matrix_elements()
 
-    def advise(self, mesh: Mesh) -> None:
+    def advise_on_element(self, mesh: Mesh) -> None:
         self.method.advise(mesh)
+
+    def advise(self, mesh: Mesh) -> None:
+        self.advise_on_element(mesh)
+        warn_of_concentrated_loads(self)
+        if len({hold.group for hold in self.holds}) > 1:
+            # This warns of supports that conflict at a vertex, where the element itself may have no unknown.
+            constrain(Space(self.mesh, vector(linear(mesh.cell))), self.holds)
         if pinch := find_pinch(self.mesh):
             warn(
                 f"Parts of the mesh touch only at {pinch}. They can turn about it, and whatever passes through it "
                 "depends on the mesh. Join them along a facet, or part them."
             )
+
+    def review(self, solution: Solution, reactions: dict[str, Any]) -> None:
+        warn_of_loaded_pins(self, solution, reactions)
 
     @cached_property
     def stiffest_ratio(self) -> float:
