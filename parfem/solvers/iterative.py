@@ -36,7 +36,7 @@ def solve_iteratively(
         ksp.setInitialGuessNonzero(given(prefix + "ksp_type") != "preonly")
         if all(given(f"{prefix}ksp_{name}") is None for name in ("rtol", "atol", "convergence_test")):
             most = int(given(prefix + "ksp_max_it") or most)
-            ksp.setConvergenceTest(ErrorTest(system, solution, *goal, most))
+            ksp.setConvergenceTest(ErrorTest(system, solution, *goal, most, with_reactions=not prefix))
         precondition(ksp, system, hierarchy)
     with phase("solve"):
         try:

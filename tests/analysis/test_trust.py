@@ -74,3 +74,11 @@ def test_the_summary_names_a_preconditioner_from_the_options(kind):
     with defaults("", {"pc_type": "jacobi"}):
         solver = summary(PULLED, model__type=kind, model__element="p1", boundary__1__force=[0.01, 0])["solver"]
     assert (solver["method"], solver["preconditioner"]) == ("custom", "-pc_type jacobi")
+
+
+@pytest.mark.parametrize("end", [{"force": [0, 1]}, {"uy": 1}])
+def test_multigrid_gets_the_reactions_of_a_slender_body(end):
+    mesh = {"shape": "rectangle", "corners": [[0, 0], [100, 1]], "divisions": [100, 1], "refine": 2}
+    case = {**SQUARE, "mesh": mesh, "boundary": [CLAMP, {"on": "right", **end}]}
+    direct, iterated = (summary(case, solver__method=name)["reactions"]["left"] for name in ("direct", "multigrid"))
+    assert iterated == pytest.approx(direct, abs=1e-4 * abs(direct[1]))
