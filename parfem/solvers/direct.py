@@ -12,6 +12,7 @@ from parfem.solvers.system import System
 # Makes the factorised matrix regular despite constant or spurious pressures. Refinement removes its effect.
 _PRESSURE_SHIFT = 1e-10
 _MOST_REFINEMENTS = 30
+_NOISE = 1e-14  # of the scaled solution: a residual this small is round-off
 
 
 def factorise_system(system: System, prefix: str, symmetric: bool = True) -> Preconditioner:
@@ -47,12 +48,13 @@ def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
         if not change < 1e-2:
             raise SingularError(SINGULAR)
         # Data that a spurious pressure forbids, however slightly, make that pressure grow with each refinement.
-        if system.norms(residual.array)[1] > 1e-7 * load or system.norms(correction.array)[1] > 0.02 * sizes[1]:
+        leak, is_growing = system.norms(residual.array)[1], system.pressure_variation(correction) > 0.02 * sizes[1]
+        if leak > _NOISE * solution.norm() and (leak > 1e-7 * load or is_growing):
             raise SolverError(
                 "No displacement of this element keeps the volume and meets the supports: it has spurious pressure "
                 "modes on this mesh. Use a stable element, such as taylor-hood, or allow a little compression."
             )
-        if change > 10 * tolerance:
+        if not system.warn_of_round_off(solution) and change > 10 * tolerance:
             warn(f"The system is ill-conditioned: round-off leaves a relative error of {change:.0e} or more.")
         report = {"method": "direct", "converged": True, "iterations": 1, "residual": residual.norm() / load}
         return system.answer(solution, report)

@@ -55,6 +55,7 @@ def solve_iteratively(
                 f"residual {residual:.1e}). Likely causes: badly shaped cells, a very slender body, a mechanism, "
                 'or an element that locks or is unstable. Raise solver.max_iterations, or set solver.method = "direct".'
             )
+        system.warn_of_round_off(solution)
         report = {
             **iterative_method(system.is_mixed),
             "converged": True,

@@ -8,8 +8,11 @@ from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, Vector, as_vector, assemble, multiply
 from parfem.fem.problem import Answer, Problem
 from parfem.parallel.collective import anywhere, total
+from parfem.parallel.journal import warn
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.kernels import ClosedBodies, FreeMotions
+
+_VISIBLE_ROUND_OFF = 1e-3
 
 
 class System:
@@ -95,6 +98,15 @@ class System:
         u = u * self.scale[: len(u)] if self.is_mixed else u
         return np.sqrt(total(self.comm, [u @ u, p @ p]))
 
+    def pressure_variation(self, entries: Vector) -> float:
+        """The norm of the scaled pressures without their constant in each closed body, which round-off decides."""
+        if self.problem.multiplier is None:
+            return 0.0
+        layout, scale = self.problem.multiplier.space.layout, self.scale[self.layout.owned :]
+        pressure = layout.with_ghosts(entries.array_r[self.layout.owned :] * scale)
+        rest = self._closed.settled(pressure, np.zeros(layout.size))[: layout.owned] / scale
+        return float(np.sqrt(total(self.comm, float(rest @ rest))))
+
     def sizes(self, solution: Vector) -> Array:
         """What errors in `norms` are relative to. Where one field alone carries the load, it sizes the other too."""
         u, p = self.norms(solution.array)
@@ -104,6 +116,21 @@ class System:
         return np.array(
             [max(u, 1e-3 * typical_scale * p), max(p, 1e-3 * u / typical_scale / np.sqrt(self.layout.total))]
         )
+
+    def warn_of_round_off(self, solution: Vector) -> bool:
+        """Rounding the matrix gives rigid motions an energy, which no residual shows. Says whether it warned."""
+        if self.problem.forces is not None:
+            return False
+        u, work = solution.array_r[: self.layout.owned], abs(solution.dot(self.load))
+        noise = 1e-16 * total(self.comm, float(np.square(u) @ abs(self.stiffness.getDiagonal().array)))
+        if not noise > _VISIBLE_ROUND_OFF * work > 0:
+            return False
+        warn(
+            f"The system is ill-conditioned: round-off may leave a relative error of {noise / work:.0e}, and more on "
+            "a finer mesh. The body is very slender, or a stiff part rests on a very soft one. Use fewer cells, a "
+            "beam or plate model, or a smaller contrast in stiffness."
+        )
+        return True
 
     def answer(self, solution: Vector, report: dict[str, Any]) -> Answer:
         u, p = np.split(solution.array * self.scale, [self.layout.owned])

@@ -82,3 +82,27 @@ def test_multigrid_gets_the_reactions_of_a_slender_body(end):
     case = {**SQUARE, "mesh": mesh, "boundary": [CLAMP, {"on": "right", **end}]}
     direct, iterated = (summary(case, solver__method=name)["reactions"]["left"] for name in ("direct", "multigrid"))
     assert iterated == pytest.approx(direct, abs=1e-4 * abs(direct[1]))
+
+
+def strip(length, divisions, **more):
+    return {"shape": "rectangle", "corners": [[0, 0], [length, 1]], "divisions": divisions, **more}
+
+
+def test_round_off_is_not_taken_for_a_spurious_pressure():
+    boundary = [CLAMP, {"on": "right", "force": [0, 1]}]
+    beam = summary(SQUARE, mesh=strip(300, [400, 2]), boundary=boundary, model__element="taylor-hood")
+    assert beam["compliance"] == pytest.approx(4 * 300**3 * 0.91 / 2, rel=2e-3)
+    assert not warned(beam, "round-off may leave")
+    sheared = {"on": "boundary", "displacement": ["x + 2 * y", "3 * x - y"]}
+    for divisions in ([49, 4], [30, 7]):
+        block = solve(
+            SQUARE, mesh=strip(10, divisions, cell="quadrilateral"), boundary=sheared, material__0__poisson=0.5
+        )
+        assert block.evaluate("pressure", [[3, 0.3]]) == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("method", ["direct", "multigrid"])
+def test_a_body_too_slender_for_double_precision_warns(method):
+    boundary = [CLAMP, {"on": "right", "force": [0, 1]}]
+    run = summary(SQUARE, mesh=strip(1000, [300, 2], cell="quadrilateral"), boundary=boundary, solver__method=method)
+    assert warned(run, "round-off may leave")
