@@ -1,11 +1,12 @@
 """The manual holds: its links lead somewhere, and its examples run, on coarser meshes than they name."""
 
+import ast
+import inspect
 import re
 import shlex
 import shutil
 import textwrap
 import tomllib
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ pytestmark = pytest.mark.serial
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 CALL = re.compile(r"^(?:(?:mpirun -n \d+ )?parfem|scripts/launch(?: -n \d+)?) ([a-z].*)", re.MULTILINE)
+RUN = ("sh", "toml", "python")
 # A block with only some tables changes this example.
 COMPLETED_BY = {
     "adaptivity": "l-shape",
@@ -61,6 +63,7 @@ def workplace(tmp_path, monkeypatch):
     shutil.copytree(tmp_path / "run", tmp_path, dirs_exist_ok=True)
     shutil.copy(tmp_path / "cook.toml", tmp_path / "case.toml")
     shutil.copy(tmp_path / "rubber-mount.msh", tmp_path / "part.msh")
+    (tmp_path / "scripts").symlink_to(ROOT / "scripts")
     monkeypatch.chdir(tmp_path)
     # Rendering would take most of the time, and tests/output looks at the pixels.
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
@@ -84,18 +87,25 @@ def solve_tables(page, body):
     assert summary["solver"]["converged"] and summary["compliance"] > 0
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "toml", "python")])
+@pytest.mark.parametrize("page", [page for page in PAGES if page != "architecture" and blocks(page, *RUN)])
 def test_the_examples_run_in_their_order(page, workplace):
-    # The architecture's example is a class in the package.
-    names = dict(vars(import_module("parfem.models.solid.conforming"))) if page == "architecture" else {}
-    for language, body in blocks(page, "sh", "toml", "python"):
+    names = {}
+    for language, body in blocks(page, *RUN):
         if language == "toml":
             solve_tables(page, body)
         elif language == "sh":
             for line in CALL.findall(body):
                 run_command(line)
         else:
-            exec(textwrap.dedent(body), names)
+            exec(body, names)
+
+
+def test_the_architectures_excerpts_use_the_packages_names():
+    source = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "parfem").rglob("*.py"))
+    for _, body in blocks("architecture", "python"):
+        nodes = list(ast.walk(ast.parse(textwrap.dedent(body))))
+        used = {getattr(node, kind) for node in nodes for kind in ("id", "attr", "name") if hasattr(node, kind)}
+        assert used and used - set(re.findall(r"\w+", source)) == set()
 
 
 @pytest.mark.parametrize("page", PAGES)
@@ -140,8 +150,13 @@ def test_every_key_model_and_element_is_listed():
     assert {*keys, *MODELS, *elements} - quoted == set()
 
 
-def test_every_public_name_is_described():
-    assert [name for name in parfem.__all__ if f"`{name}" not in text("python")] == []
+@pytest.mark.parametrize("name", parfem.__all__)
+def test_a_public_name_is_described_with_its_parameters(name):
+    described = re.search(rf"`{name}(?:\((.*?)\))?`", text("python"))
+    assert described
+    if inspect.isfunction(function := getattr(parfem, name)):
+        listed = [word.split("=")[0] for word in described[1].split(", ") if word != "*"]
+        assert listed == list(inspect.signature(function).parameters)
 
 
 def test_the_gallery_is_small_and_all_shown():
