@@ -17,10 +17,10 @@ from parfem.cli.dispatch import dispatch
 from parfem.cli.main import COMMANDS
 from parfem.models.catalogue import MODELS
 from parfem.models.solid.methods import ELASTICITY, STOKES
-from tests.cases import ROOT
 
 pytestmark = pytest.mark.serial
 
+ROOT = Path(__file__).resolve().parent.parent
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 FENCE = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.DOTALL | re.MULTILINE)
 CALL = re.compile(r"^(?:(?:mpirun -n \d+ )?parfem|scripts/launch(?: -n \d+)?) ([a-z].*)", re.MULTILINE)
