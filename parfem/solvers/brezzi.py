@@ -48,7 +48,7 @@ class Pair:
         inner, b = mass(coupling.test), assemble(coupling)
         self._closed = ClosedBodies(stiffness, Multiplier(coupling.test, coupling, None, inner), b)
         self._a, self._h = (self._constraints.restrict(assemble(form)) for form in (stiffness.form, norm))
-        self._b, self._m = self._constraints.restrict_columns(b), assemble(inner)
+        self._b, self._m = self._closed.sealed(self._constraints.restrict_columns(b)), assemble(inner)
         self._u_scale, self._p_scale = (1 / np.sqrt(matrix.getDiagonal().array) for matrix in (self._h, self._m))
         u, p = as_vector(self._layout, self._u_scale), as_vector(self._pressures, self._p_scale)
         for matrix, left, right in [(self._a, u, u), (self._h, u, u), (self._b, p, u), (self._m, p, p)]:

@@ -13,8 +13,9 @@ from parfem.analysis.stability.verdict import trend
 from parfem.fem.assembly import assemble, mass
 from parfem.models.solid.displacement import DisplacementMethod
 from parfem.models.solid.methods import ELASTICITY
-from parfem.parallel.runtime import MPI, PETSc
+from parfem.parallel.runtime import MPI
 from parfem.solvers import factor
+from tests.models.solid.element_cases import quarter_ring
 
 CLAMPED, LEFT = ([{"on": on, "support": "clamped"}] for on in ("boundary", "left"))
 NUMBERS = ("korn", "coercivity", "reduced_inf_sup", "mechanisms", "pressure_modes", "kernel_size")
@@ -99,9 +100,7 @@ def test_kernels_are_counted_and_left_out(case, counts):
 @pytest.mark.parametrize("has_mumps", [True, False])
 def test_hundreds_of_spurious_pressures_and_mechanisms(has_mumps, monkeypatch):
     if not has_mumps:
-        names = {name: getattr(PETSc, name) for name in dir(PETSc)}
-        system = type("Sys", (), {"hasExternalPackage": lambda name: False})
-        monkeypatch.setattr(factor, "PETSc", type("PETSc", (), {**names, "Sys": system}))
+        monkeypatch.setattr(factor, "has_mumps", lambda: False)
     # One for each crossing, and the checkerboard.
     assert parfem.stability(flow("p1", 16, mesh={"diagonal": "crossed"}))["pressure_modes"] == 16**2 + 1
     found = parfem.stability(flow("crouzeix-raviart", 12, mesh={"diagonal": "crossed"}))
@@ -188,3 +187,14 @@ def test_a_single_cell():
 def test_refusals(change, levels, message):
     with pytest.raises(parfem.InputError, match=message):
         parfem.stability(parfem.load_case(flow("kouhia-stenberg", 4), change), levels)
+
+
+@pytest.mark.parametrize("element, cell", [("taylor-hood", "triangle"), ("q2-p1", "quadrilateral")])
+def test_curved_slip_walls_close_a_vessel(element, cell):
+    mesh = quarter_ring(cell)
+    slipping, clamped = (
+        parfem.stability({**flow(element, boundary={"on": "boundary", "support": support}), "mesh": mesh})
+        for support in ("symmetry", "clamped")
+    )
+    # More velocities can only control the same pressures better.
+    assert slipping["pressure_modes"] == 0 and 0.1 < clamped["inf_sup"] <= slipping["inf_sup"] < 1
