@@ -21,7 +21,7 @@ from parfem.parallel.journal import warn
 from parfem.parallel.runtime import PETSc
 
 # Directions at a node that differ by less than 30 degrees stand for one direction on a smooth boundary.
-_SAME_DIRECTION = np.tan(np.radians(15)) ** 2
+SAME_DIRECTION = np.tan(np.radians(15)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,7 +215,7 @@ class Constraints:
         counts = layout.combine(np.bincount(places, minlength=len(nodes)).astype(float))[: layout.owned, None]
         sums, names = layout.combine(sums)[: layout.owned], layout.combine(names, "max")[: layout.owned]
         sizes, axes = np.linalg.eigh(sums[:, :width, :width])
-        kept = sizes > _SAME_DIRECTION * np.maximum(sizes[:, -1:], counts / 4)
+        kept = sizes > SAME_DIRECTION * np.maximum(sizes[:, -1:], counts / 4)
         removed = (axes * kept[:, None]) @ axes.swapaxes(1, 2)
         offsets = (axes * (kept / np.where(kept, sizes, 1))[:, None]) @ axes.swapaxes(1, 2) @ sums[:, :width, width:]
         self._compose(names, names, -removed, offsets[..., 0])

@@ -11,7 +11,7 @@ from parfem.fem.points import in_cells
 from parfem.fem.problem import Solver
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Mesh
-from parfem.models.hyperelastic.advice import warn_of_folded_corners
+from parfem.models.hyperelastic.advice import warn_of_curved_walls, warn_of_folded_corners
 from parfem.models.hyperelastic.equilibrium import Equilibrium
 from parfem.models.hyperelastic.fields import QUANTITIES
 from parfem.models.hyperelastic.response import DEFAULT_LAW, Composition
@@ -80,6 +80,7 @@ class Hyperelasticity(Continuum):
         return method
 
     def advise_on_element(self, mesh: Mesh) -> None:
+        warn_of_curved_walls(self.mesh, self.holds)
         ratio, limit = self._uncarried_ratios.max(), RUBBER
         if isinstance(self.method, Linear):
             ratio, limit = self.stiffest_ratio, self.method.locks_above

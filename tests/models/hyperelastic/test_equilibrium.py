@@ -7,12 +7,14 @@ import pytest
 from pytest import approx
 
 import parfem
+from parfem.analysis.check import check
 from parfem.analysis.run import Run
 from parfem.analysis.verify import finite_strain_cylinder as cylinder
 from parfem.analysis.verify import finite_strain_stretch as stretch
 from parfem.fem.nonlinear import State
 from parfem.models.hyperelastic.equilibrium import Equilibrium
 from parfem.parallel.collective import largest
+from tests.mesh.samples import RING
 
 PLANE = {"type": "hyperelasticity", "plane": "strain"}
 SQUARE = {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": [3, 3]}
@@ -154,3 +156,20 @@ def test_bad_input(material, model, words):
 def test_locking_is_warned_of():
     summary = parfem.solve(square([CLAMPED], {"young": 1, "poisson": 0.499, "law": "neo-hookean"})).summary
     assert summary["case"]["model"]["element"] == "p2" and "locks" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("is_declared", [True, False])
+def test_a_curved_slip_wall_is_warned_of_and_corners_are_not(comm, is_declared):
+    mesh = {**RING, "divisions": [1, 2 if is_declared else 6]}
+    if not is_declared:
+        del mesh["curve"]
+    case = square({"on": ["left", "top", "bottom"], "support": "symmetry"}, mesh=mesh)
+    (warning,) = check(parfem.load_case(case), comm)["warnings"]
+    assert '"left" is curved' in warning
+    turned = {**SQUARE, "map": ["0.8 * x - 0.6 * y", "0.6 * x + 0.8 * y"]}
+    case = square({"on": "boundary", "support": "symmetry"}, mesh=turned, probe={"name": "middle", "at": [0.1, 0.7]})
+    assert not check(parfem.load_case(case), comm)["warnings"]
+
+
+def test_the_summary_names_the_default_law():
+    assert parfem.solve(square([CLAMPED])).summary["case"]["material"][0]["law"] == "neo-hookean-log"
