@@ -1,13 +1,12 @@
 """Every case in run/ is solved, one level coarser than it is shipped."""
 
-from pathlib import Path
-
 import pytest
 from pytest import approx
 
 import parfem
+from tests.cases import ROOT
 
-CASES = {path.stem: path for path in sorted((Path(__file__).parent.parent / "run").glob("*.toml"))}
+CASES = {path.stem: path for path in sorted((ROOT / "run").glob("*.toml"))}
 # A probe, a field, a component, and what a closed form or a publication says.
 KNOWN = {
     "cantilever": ("tip", "displacement", 1, approx(-205.74, rel=0.01)),

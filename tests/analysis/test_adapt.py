@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,15 +9,10 @@ from parfem.analysis.marking import bulk
 from parfem.analysis.run import Run
 from parfem.mesh.bisect import bisect
 from parfem.parallel.collective import total
+from tests.cases import COARSE_COOK, ROOT
 
-L_SHAPE = Path(__file__).parents[2] / "run/l-shape.toml"
+L_SHAPE = ROOT / "run/l-shape.toml"
 COMPLIANCE = 0.28958426
-COOK = {
-    "mesh": {"shape": "quadrilateral", "corners": [[0, 0], [48, 44], [48, 60], [0, 44]], "divisions": [4, 4]},
-    "model": {"type": "elasticity", "plane": "strain"},
-    "material": {"young": 250, "poisson": 0.4999},
-    "boundary": [{"on": "left", "displacement": [0, 0]}, {"on": "right", "force": [0, 100]}],
-}
 
 
 def adapted(case, changes, *limits, **options):
@@ -57,7 +51,7 @@ def test_a_guaranteed_tolerance():
 
 def test_multigrid_keeps_its_counts_up_to_the_limit():
     with pytest.warns(RuntimeWarning, match="limit of 40,000 unknowns"):
-        run = adapted(COOK, {"solver.method": "multigrid"}, 1e-4, 40_000)
+        run = adapted(COARSE_COOK, {"solver.method": "multigrid"}, 1e-4, 40_000)
     last = run["levels"][-1]
     assert not run["converged"] and 25_000 < last["unknowns"]["total"] <= 40_000 and "limit" in last["warnings"][-1]
     assert max(level["solver"]["iterations"] for level in run["levels"]) <= 30
@@ -69,7 +63,7 @@ def test_kouhia_stenberg_gets_no_hinge(centre, comm):
     """Cutting the bottom left triangle at its longest side would leave a vertical edge across the body."""
     mesh = {"shape": "quadrilateral", "corners": [[0, 0], [4, 0], [4, 1], [2, 1]], "divisions": [1, 1], "refine": 1}
     changes = {"model.conforming": "y", "mesh.diagonal": "left", "boundary.0.on": "right", "boundary.1.on": "top"}
-    run = Run(parfem.load_case({**COOK, "mesh": mesh}, changes), comm)
+    run = Run(parfem.load_case({**COARSE_COOK, "mesh": mesh, "probe": {"name": "corner", "at": [0, 0]}}, changes), comm)
     before = run.solve_at(1).summary
     marked = np.linalg.norm(run.mesh.corners().mean(axis=1) - centre, axis=1) < 0.01
     after = run.solve_on(bisect(run.mesh, marked, every_edge=True)).summary
@@ -86,7 +80,7 @@ def test_a_point_force_ends_with_its_cause(monkeypatch):
     changes = {"model.element": "p1", "material.0.poisson": 0.3, "boundary.1": {"at": [48, 60], "force": [0, 1]}}
     monkeypatch.setattr("parfem.analysis.adapt._SMALLEST_CELL", 1e-3)  # which saves twenty levels
     with pytest.warns(RuntimeWarning, match="point force"):
-        assert not adapted(COOK, changes, 0.01, 20_000)["converged"]
+        assert not adapted(COARSE_COOK, changes, 0.01, 20_000)["converged"]
 
 
 def test_tetrahedra():
@@ -115,7 +109,7 @@ def test_tetrahedra():
 )
 def test_bad_input(changes, limits, message):
     with pytest.raises(parfem.InputError, match=message):
-        adapted(COOK, changes, *limits)
+        adapted(COARSE_COOK, changes, *limits)
 
 
 @pytest.mark.serial

@@ -1,5 +1,3 @@
-from pathlib import Path
-
 import h5py
 import numpy as np
 import pytest
@@ -7,6 +5,7 @@ from pytest import approx
 
 import parfem
 from parfem.models.solid.methods import ELASTICITY
+from tests.cases import ROOT
 
 LOCKING = ("p1", "p2", "q1", "q2", "q8", "crouzeix-raviart", "supraconvergent")
 UNSOUND = ("crouzeix-raviart",)
@@ -58,7 +57,7 @@ def test_a_jump_between_materials_is_no_error(element):
 
 
 def test_the_cells_add_up_and_the_share_is_of_the_energy(shared_path, comm):
-    case = parfem.load_case(Path(__file__).parents[2] / "run/l-shape.toml")
+    case = parfem.load_case(ROOT / "run/l-shape.toml")
     result = parfem.solve(case)
     result.write(shared_path)
     estimate = result.summary["estimate"]

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import parfem
-from tests.mesh.test_curves import RING
+from tests.mesh.samples import RING
 
 SQUARE = {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": 2}
 SMOOTH = {

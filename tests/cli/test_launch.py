@@ -6,13 +6,13 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
-from pathlib import Path
 
 import pytest
 
+from tests.cases import ROOT
+
 pytestmark = pytest.mark.serial
 
-ROOT = Path(__file__).parents[2]
 COOK = ("solve", ROOT / "run/cook.toml", "-o", "my results", "--set")
 
 

@@ -89,3 +89,12 @@ def worst_shape(mesh):
     longest = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3).max(axis=(1, 2))
     ratios = np.linalg.det(corners[:, 1:] - corners[:, :1]) / longest**mesh.dim
     return min(mesh.comm.allgather(ratios.min(initial=np.inf)))
+
+
+def walls(**keys):
+    return [{"on": "left", "radius": 1, **keys}, {"on": "right", "radius": 2, **keys}]
+
+
+POLAR = ["x * cos(pi/2 * y)", "x * sin(pi/2 * y)"]
+RING = {"shape": "rectangle", "corners": [[1, 0], [2, 1]], "divisions": [1, 3], "map": POLAR}
+RING["curve"] = walls(center=[0, 0])

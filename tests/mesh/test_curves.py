@@ -10,16 +10,19 @@ from parfem.mesh.curves import bind_curves, follow_curves
 from parfem.mesh.numbering import number_nodes
 from parfem.mesh.refine import refine
 from parfem.parallel.collective import total
-from tests.mesh.samples import ALONE, WORLD, assert_same_mesh, gathered, mesh_table, sample, scattered
+from tests.mesh.samples import (
+    ALONE,
+    POLAR,
+    RING,
+    WORLD,
+    assert_same_mesh,
+    gathered,
+    mesh_table,
+    sample,
+    scattered,
+    walls,
+)
 
-
-def walls(**keys):
-    return [{"on": "left", "radius": 1, **keys}, {"on": "right", "radius": 2, **keys}]
-
-
-POLAR = ["x * cos(pi/2 * y)", "x * sin(pi/2 * y)"]
-RING = {"shape": "rectangle", "corners": [[1, 0], [2, 1]], "divisions": [1, 3], "map": POLAR}
-RING["curve"] = walls(center=[0, 0])
 BLOCK = {"shape": "box", "corners": [[1, 0, 0], [2, 1, 1]], "divisions": [1, 3, 1]}
 # Its top is cut at a slant, which the rims must not leave.
 PIPE = {**BLOCK, "map": [*POLAR, f"z * (1 + 0.3 * {POLAR[0]})"], "curve": walls(center=[0, 0, 5], axis=[0, 0, -2])}

@@ -2,14 +2,8 @@
 
 import numpy as np
 
-import parfem
-
 SQUARE = {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": [4, 4]}
 KIRCHHOFF = ("dkt", "zienkiewicz", "zienkiewicz-penalty")
-
-
-def solved(case):
-    return parfem.solve(case).summary
 
 
 def plate(element, thickness, support="clamped", refine=1, **tables):

@@ -3,7 +3,8 @@
 import pytest
 from pytest import approx
 
-from tests.models.plate.plate_cases import disc, plate, solved
+from tests.cases import summary
+from tests.models.plate.plate_cases import disc, plate
 
 HELMHOLTZ = {"formulation": "helmholtz"}
 
@@ -18,8 +19,8 @@ def test_it_equals_the_displacement_form(element, method, tolerance):
         "boundary": [{"on": ["left", "top"], "support": "clamped"}, {"on": ["right", "bottom"], "support": "clamped"}],
         "probe": {"name": "middle", "at": [0.3, 0.2]},
     }
-    plain = solved(plate(element, 0.2, **tables))
-    split = solved(plate(element, 0.2, **tables, model=HELMHOLTZ, solver={"method": method}))
+    plain = summary(plate(element, 0.2, **tables))
+    split = summary(plate(element, 0.2, **tables, model=HELMHOLTZ, solver={"method": method}))
     assert split["solver"]["method"] == method
     assert split["reactions"] == approx(plain["reactions"], rel=10 * tolerance)
     for name, value in plain["probes"]["middle"].items():
@@ -31,6 +32,6 @@ def test_it_equals_the_displacement_form(element, method, tolerance):
 @pytest.mark.parametrize("thickness, exact", [(0.1, 0.00150463), (1e-4, 0.00126532)])
 def test_counts_are_flat(thickness, exact):
     for refine in (2, 3):
-        summary = solved(plate("mitc7", thickness, refine=refine, model=HELMHOLTZ, solver={"method": "multigrid"}))
-        assert summary["solver"]["iterations"] <= 35 and max(summary["solver"]["poisson_iterations"]) <= 10
-    assert summary["probes"]["middle"]["deflection"] == approx(exact, rel=1e-4)
+        found = summary(plate("mitc7", thickness, refine=refine, model=HELMHOLTZ, solver={"method": "multigrid"}))
+        assert found["solver"]["iterations"] <= 35 and max(found["solver"]["poisson_iterations"]) <= 10
+    assert found["probes"]["middle"]["deflection"] == approx(exact, rel=1e-4)

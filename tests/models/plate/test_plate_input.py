@@ -4,7 +4,8 @@ import pytest
 
 import parfem
 from parfem.analysis.check import check
-from tests.models.plate.plate_cases import SQUARE, beam, disc, plate, solved
+from tests.cases import summary
+from tests.models.plate.plate_cases import SQUARE, beam, disc, plate
 
 CROSSED = {**SQUARE, "diagonal": "crossed"}
 HELMHOLTZ = {"formulation": "helmholtz"}
@@ -30,7 +31,7 @@ HOLED = {"shape": "grid", "x": [0, 0.6, 0.8, 1], "y": [0, 0.6, 0.8, 1], "remove"
     ],
 )
 def test_warnings(comm, words, misleading, sound):
-    for run in (solved, lambda case: check(parfem.load_case(case), comm)):
+    for run in (summary, lambda case: check(parfem.load_case(case), comm)):
         assert any(words in warning for warning in run(misleading)["warnings"])
         assert not run(sound)["warnings"]
 
@@ -59,7 +60,7 @@ def test_warnings(comm, words, misleading, sound):
 )
 def test_wrong_input(words, case):
     with pytest.raises(parfem.InputError, match=words):
-        solved(case)
+        summary(case)
 
 
 @pytest.mark.parametrize("case", [plate("mitc7", 0.1), plate("onate", 0.01), plate("dkt", 0.1), beam("p2", 0.1)])

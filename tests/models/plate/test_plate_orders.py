@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import parfem
-from tests.models.plate.plate_cases import SQUARE, beam, plate, sine_solution, solved, write_delaunay_square
+from tests.cases import summary
+from tests.models.plate.plate_cases import SQUARE, beam, plate, sine_solution, write_delaunay_square
 
 NORMS = ("deflection.l2", "deflection.h1", "rotation.l2", "rotation.h1")
 ORDERS = {
@@ -96,6 +97,6 @@ def test_beam_orders_on_an_uneven_mesh(element, thickness, orders):
 def test_constant_curvature_is_exact(scattered, element):
     exact = {"deflection": "1 + x - y + x^2 - 3*x*y + y^2 / 2"}
     boundary = {"on": "boundary", "displacement": "exact"}
-    summary = solved(plate(element, 0.01, refine=0, mesh=scattered, exact=exact, boundary=boundary, load={}))
-    assert summary["errors"]["rotation"]["h1"] < 1e-9
-    assert summary["probes"]["middle"]["moment"] == pytest.approx({"xx": -2.3, "yy": -1.6, "xy": 2.1})
+    found = summary(plate(element, 0.01, refine=0, mesh=scattered, exact=exact, boundary=boundary, load={}))
+    assert found["errors"]["rotation"]["h1"] < 1e-9
+    assert found["probes"]["middle"]["moment"] == pytest.approx({"xx": -2.3, "yy": -1.6, "xy": 2.1})

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 import parfem
-from tests.models.plate.plate_cases import SQUARE, beam, disc, plate, solved
+from tests.cases import summary
+from tests.models.plate.plate_cases import SQUARE, beam, disc, plate
 
 TURNED = {**SQUARE, "map": ["0.8*x - 0.6*y", "0.6*x + 0.8*y"]}
 FAMILIES = ["mitc7", "arnold-falk", "onate", "dkt"]
@@ -13,7 +14,7 @@ CENTRE = {"name": "middle", "at": [0, 0]}
 
 
 def deflection(case):
-    return solved(case)["probes"]["middle"]["deflection"]
+    return summary(case)["probes"]["middle"]["deflection"]
 
 
 @pytest.mark.parametrize("element", FAMILIES)
@@ -23,8 +24,8 @@ def test_turning_the_plate_changes_nothing(element):
         {"on": "bottom", "support": "simple"},
         {"on": "right", "support": "symmetry"},
     ]
-    plain = solved(plate(element, 0.01, boundary=boundary))
-    turned = solved(plate(element, 0.01, boundary=boundary, mesh=TURNED, probe={"name": "middle", "at": [0.1, 0.7]}))
+    plain = summary(plate(element, 0.01, boundary=boundary))
+    turned = summary(plate(element, 0.01, boundary=boundary, mesh=TURNED, probe={"name": "middle", "at": [0.1, 0.7]}))
     assert turned["compliance"] == approx(plain["compliance"], rel=1e-9)
     assert turned["reactions"] == approx(plain["reactions"], abs=1e-8)
     assert sum(plain["reactions"].values()) == approx(-1)
@@ -44,8 +45,8 @@ def test_a_quarter_with_symmetry_is_the_whole(element, tolerance):
 
 @pytest.mark.parametrize("element", FAMILIES)
 def test_the_shear_force_at_a_support(element):
-    summary = solved(plate(element, 1e-4, "simple", 3, probe={"name": "side", "at": [0, 0.5]}))
-    assert summary["probes"]["side"]["shear"][0] == approx(0.337657, rel=0.015)
+    found = summary(plate(element, 1e-4, "simple", 3, probe={"name": "side", "at": [0, 0.5]}))
+    assert found["probes"]["side"]["shear"][0] == approx(0.337657, rel=0.015)
 
 
 def test_a_soft_support_gives_more_than_a_hard_one():
@@ -55,9 +56,9 @@ def test_a_soft_support_gives_more_than_a_hard_one():
 @pytest.mark.parametrize("support, c", [("clamped", 1), ("simple", 5.3 / 1.3), ("soft", 5.3 / 1.3)])
 @pytest.mark.parametrize("element, tolerance", [("mitc7", 4e-4), ("arnold-brezzi", 0.01), ("dkt", 0.01)])
 def test_a_very_thin_disc_escapes_the_paradox(element, tolerance, support, c):
-    summary = solved(plate(element, 1e-6, support, mesh=disc(), probe=CENTRE))
-    assert summary["probes"]["middle"]["deflection"] == approx(c / 64, rel=tolerance)
-    assert not summary["warnings"]
+    found = summary(plate(element, 1e-6, support, mesh=disc(), probe=CENTRE))
+    assert found["probes"]["middle"]["deflection"] == approx(c / 64, rel=tolerance)
+    assert not found["warnings"]
 
 
 def test_an_annulus_sector_with_curves_and_symmetry():
@@ -86,24 +87,24 @@ def test_an_annulus_sector_with_curves_and_symmetry():
 @pytest.mark.parametrize("element", FAMILIES)
 def test_three_point_supports_and_a_force_twist_the_plate(element):
     boundary = [{"at": at, "support": "simple"} for at in ([0, 0], [1, 0], [0, 1])] + [{"at": [1, 1], "force": 1}]
-    summary = solved(plate(element, 1e-5, refine=2, boundary=boundary, load={}))
-    assert summary["compliance"] == approx(1 / 1.4, rel=0.02 if element == "arnold-falk" else 1e-4)
-    assert list(summary["reactions"].values()) == approx([1, -1, -1], rel=0.1 if element == "arnold-falk" else 1e-6)
+    found = summary(plate(element, 1e-5, refine=2, boundary=boundary, load={}))
+    assert found["compliance"] == approx(1 / 1.4, rel=0.02 if element == "arnold-falk" else 1e-4)
+    assert list(found["reactions"].values()) == approx([1, -1, -1], rel=0.1 if element == "arnold-falk" else 1e-6)
 
 
 @pytest.mark.parametrize("element", ["mitc7", "dkt"])
 def test_balanced_forces_on_a_free_plate(element):
     corners = [{"at": [x, y], "force": (-1) ** (x + y)} for x in (0, 1) for y in (0, 1)]
-    summary = solved(plate(element, 1e-5, boundary=corners, load={}))
-    assert summary["probes"]["middle"]["moment"]["xy"] == approx(-0.5, rel=1e-4)
-    assert summary["probes"]["middle"]["deflection"] == approx(0, abs=1e-6)
-    assert "rigidly in 3" in summary["warnings"][0]
+    found = summary(plate(element, 1e-5, boundary=corners, load={}))
+    assert found["probes"]["middle"]["moment"]["xy"] == approx(-0.5, rel=1e-4)
+    assert found["probes"]["middle"]["deflection"] == approx(0, abs=1e-6)
+    assert "rigidly in 3" in found["warnings"][0]
 
 
 @pytest.mark.parametrize("element", ["mitc7", "dkt"])
 def test_a_plate_on_one_hinge_falls(element):
     with pytest.raises(parfem.SolverError, match="rigidly in 1"):
-        solved(plate(element, 0.01, mesh=TURNED, boundary={"on": "left", "support": "simple"}))
+        summary(plate(element, 0.01, mesh=TURNED, boundary={"on": "left", "support": "simple"}))
 
 
 def test_a_point_load():
@@ -128,7 +129,7 @@ def test_millimetres_give_the_same_plate(element):
     def compliance(unit):
         case = plate(element, 0.02 * unit, "simple", mesh={**TURNED, "corners": [[0, 0], [unit, unit]]})
         case |= {"material": {"young": 2e11 / unit**2, "poisson": 0.3}, "load": {"transverse": 1e4 / unit**2}}
-        return solved({**case, "probe": CENTRE})["compliance"] / unit
+        return summary({**case, "probe": CENTRE})["compliance"] / unit
 
     assert compliance(1000) == approx(compliance(1), rel=1e-9)
 
@@ -142,45 +143,45 @@ def test_any_thickness_gives_the_thin_limit(element):
     "element, cells, exact", [("hermite", 1000, 1 / 3), ("p1-sri", 1000, (1 - 0.25e-6) / 3 + 0.26e-6)]
 )
 def test_round_off_stays_out_of_a_long_thin_beam(element, cells, exact):
-    assert solved(beam(element, 1e-3, cells))["probes"]["tip"]["deflection"] == approx(exact, rel=1e-9)
+    assert summary(beam(element, 1e-3, cells))["probes"]["tip"]["deflection"] == approx(exact, rel=1e-9)
 
 
 @pytest.mark.parametrize("element", ["mitc7", "arnold-falk"])
 def test_a_very_thin_narrow_cantilever(element):
     mesh = {**SQUARE, "corners": [[0, 0], [1, 0.02]], "divisions": [100, 2]}
     case = plate(element, 1e-9, refine=0, mesh=mesh, boundary={"on": "left", "support": "clamped"}, probe=CENTRE)
-    summary = solved({**case, "material": {"young": 12e27, "poisson": 0}})
-    assert summary["compliance"] == approx(0.02 / 20, rel=2e-4) and not summary["warnings"]
+    found = summary({**case, "material": {"young": 12e27, "poisson": 0}})
+    assert found["compliance"] == approx(0.02 / 20, rel=2e-4) and not found["warnings"]
 
 
 def test_a_long_strip_keeps_the_shear_stiffness_that_its_short_span_needs():
     mesh = {**SQUARE, "corners": [[0, 0], [200, 1]], "divisions": [200, 8]}
     boundary = [{"on": ["bottom", "top"], "support": "clamped"}, {"on": ["left", "right"], "support": "symmetry"}]
-    summary = solved(plate("mitc7", 1e-3, refine=0, mesh=mesh, boundary=boundary))
-    assert summary["compliance"] == approx(200 / 720, rel=2e-3)
+    found = summary(plate("mitc7", 1e-3, refine=0, mesh=mesh, boundary=boundary))
+    assert found["compliance"] == approx(200 / 720, rel=2e-3)
 
 
 def test_a_lowered_shear_stiffness_is_reported_once_it_shows():
-    summary = solved(beam("p1-sri", 1e-8, 30_000))
-    assert "adds about 9e-05" in summary["warnings"][0]
-    assert summary["probes"]["tip"]["deflection"] == approx(1 / 3 * (1 + 9e-5), rel=1e-5)
+    found = summary(beam("p1-sri", 1e-8, 30_000))
+    assert "adds about 9e-05" in found["warnings"][0]
+    assert found["probes"]["tip"]["deflection"] == approx(1 / 3 * (1 + 9e-5), rel=1e-5)
 
 
 def test_too_many_cells_are_refused_and_not_answered_wrongly():
     with pytest.raises(parfem.SolverError, match="round-off grows"):
-        solved(beam("hermite", 0.01, 30_000))
+        summary(beam("hermite", 0.01, 30_000))
 
 
 @pytest.mark.parametrize("element", ["p1-sri", "p1-mixed", "p1-eas"])
 @pytest.mark.parametrize("thickness", [0.2, 1e-3, 1e-10])
 def test_the_three_cures_agree(element, thickness):
-    summary = solved(beam(element, thickness))
-    assert summary["probes"]["tip"]["deflection"] == approx((1 - 1 / 1024) / 3 + 0.26 * thickness**2, rel=1e-8)
-    assert [summary["probes"]["root"]["shear"], summary["reactions"]["left"]] == approx([1, -1], rel=1e-3)
+    found = summary(beam(element, thickness))
+    assert found["probes"]["tip"]["deflection"] == approx((1 - 1 / 1024) / 3 + 0.26 * thickness**2, rel=1e-8)
+    assert [found["probes"]["root"]["shear"], found["reactions"]["left"]] == approx([1, -1], rel=1e-3)
 
 
 def test_a_beam_of_one_cell():
-    probes = solved(beam("hermite", 0.1, 1))["probes"]
+    probes = summary(beam("hermite", 0.1, 1))["probes"]
     assert probes["tip"] == approx({"deflection": 1 / 3, "rotation": 0.5, "moment": 0, "shear": 1})
     assert probes["root"]["moment"] == approx(-1)
 
@@ -200,7 +201,7 @@ def test_a_settling_support_and_a_guided_end():
         {"on": "right", "support": "symmetry"},
         {"on": "right", "displacement": 0.01},
     ]
-    assert solved(beam("hermite", 0.1, boundary=boundary))["reactions"] == approx({"left": -0.12, "right": 0.12})
+    assert summary(beam("hermite", 0.1, boundary=boundary))["reactions"] == approx({"left": -0.12, "right": 0.12})
 
 
 @pytest.mark.parametrize("element", ["mitc7", "dkt"])
@@ -219,5 +220,5 @@ def test_a_line_inside_the_plate(comm, shared_path, element, inner, load, expect
     comm.Barrier()
     boundary = [{"on": 1, "support": "simple"}, {"on": 2, **inner}]
     case = plate(element, 1e-4, refine=4, mesh={"file": str(shared_path / "strip.mesh")}, boundary=boundary, load=load)
-    summary = solved({**case, "material": {"young": 12e12, "poisson": 0}})
-    assert summary["compliance"] == approx(expected, rel=0.01 if element == "dkt" else 1e-4)
+    found = summary({**case, "material": {"young": 12e12, "poisson": 0}})
+    assert found["compliance"] == approx(expected, rel=0.01 if element == "dkt" else 1e-4)

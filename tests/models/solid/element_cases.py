@@ -1,11 +1,9 @@
 """Small cases that the tests of the displacement and pressure elements share."""
 
-import copy
 from pkgutil import resolve_name
 
 import pytest
 
-import parfem
 from parfem.models.solid.displacement import DisplacementMethod
 from parfem.models.solid.methods import ELASTICITY, STOKES
 
@@ -81,9 +79,3 @@ def solid(element, mesh, boundary, poisson=0.3, **tables):
 def flow(element, mesh, boundary, model=(), **tables):
     model = {"type": "stokes", "element": element, **dict(model)}
     return {"mesh": mesh, "model": model, "material": [{"viscosity": 2}], "boundary": boundary, **tables}
-
-
-def solve(case, **overrides):
-    """mesh__refine=2 sets mesh.refine."""
-    overrides = {key.replace("__", "."): value for key, value in overrides.items()}
-    return parfem.solve(parfem.load_case(copy.deepcopy(case), overrides=overrides))

@@ -1,6 +1,7 @@
 import pytest
 
 from parfem import InputError
+from tests.cases import solve
 from tests.models.solid.element_cases import (
     DIMS,
     HEXAHEDRON,
@@ -9,7 +10,6 @@ from tests.models.solid.element_cases import (
     TRIANGLE,
     flow,
     solid,
-    solve,
     unit_box,
 )
 

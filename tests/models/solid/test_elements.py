@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from tests.cases import solve
 from tests.models.solid.element_cases import (
     DIMS,
     HEXAHEDRON,
@@ -14,7 +15,6 @@ from tests.models.solid.element_cases import (
     quarter_ring,
     solid,
     solid_elements,
-    solve,
     unit_box,
 )
 

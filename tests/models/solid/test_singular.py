@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from parfem import SolverError
+from tests.cases import solve
 from tests.models.solid.element_cases import (
     DIMS,
     HEXAHEDRON,
@@ -13,7 +14,6 @@ from tests.models.solid.element_cases import (
     flow,
     quarter_ring,
     solid,
-    solve,
     unit_box,
 )
 

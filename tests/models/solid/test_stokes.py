@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 from parfem import SolverError
+from tests.cases import solve
 from tests.models.solid.element_cases import (
     DIMS,
     HEXAHEDRON,
@@ -13,7 +14,6 @@ from tests.models.solid.element_cases import (
     TRIANGLE,
     flow,
     flow_elements,
-    solve,
     unit_box,
 )
 

@@ -3,7 +3,8 @@ import pytest
 from pytest import approx
 
 from parfem import InputError
-from tests.models.solid.element_cases import QUADRILATERAL, quarter_ring, solid, solve, unit_box
+from tests.cases import solve
+from tests.models.solid.element_cases import QUADRILATERAL, quarter_ring, solid, unit_box
 
 MU, LAMBDA = 0.5, 1.7
 

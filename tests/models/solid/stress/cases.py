@@ -6,12 +6,6 @@ import parfem
 
 SKEWED = {"shape": "quadrilateral", "corners": [[0, 0], [1, 0.1], [1.2, 1.1], [-0.1, 0.9]], "divisions": [4, 4]}
 SQUARE = {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": [4, 4]}
-COOK = {
-    "mesh": {"shape": "quadrilateral", "corners": [[0, 0], [48, 44], [48, 60], [0, 44]], "divisions": [4, 4]},
-    "material": {"young": 250, "poisson": 0.4999},
-    "boundary": [{"on": "left", "displacement": [0, 0]}, {"on": "right", "force": [0, 100]}],
-    "probe": {"name": "C", "at": [48, 52]},
-}
 SMOOTH = {  # without divergence
     "mesh": SKEWED,
     "material": {"young": 1, "poisson": 0.3},

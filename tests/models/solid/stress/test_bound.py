@@ -5,7 +5,8 @@ import parfem
 from parfem.mesh.cells import INTERVAL, TRIANGLE
 from parfem.mesh.quadrature import gauss
 from parfem.models.solid.stress.bound import EQUILATERAL, IN_CELL, ON_SIDE
-from tests.models.solid.stress.cases import COOK, SMOOTH, SQUARE, solved
+from tests.cases import COARSE_COOK
+from tests.models.solid.stress.cases import SMOOTH, SQUARE, solved
 
 BOUND = {"method": "prager-synge"}
 HELD_BELOW = [{"on": "bottom", "displacement": [0, 0]}, {"on": ["left", "right", "top"], "traction": "exact"}]
@@ -43,7 +44,7 @@ def test_a_load_that_the_mesh_hardly_sees_is_in_the_bound():
 
 
 def test_tractions_that_disagree_at_a_corner_keep_the_guarantee():
-    summary = solved(COOK, "p2", {"mesh.refine": 1}, estimate=BOUND)
+    summary = solved(COARSE_COOK, "p2", {"mesh.refine": 1}, estimate=BOUND)
     assert summary["estimate"]["guaranteed"]
     assert 1 <= summary["estimate"]["energy"] / np.sqrt(742.695 - summary["compliance"]) < 2
 
@@ -73,12 +74,12 @@ def test_a_stiff_inclusion_and_sliding_supports(element):
     ],
 )
 def test_no_guarantee_without_its_conditions(element, changes, reason):
-    summary = solved(COOK, element, {"material.0.poisson": 0.3, **changes}, estimate=BOUND)
+    summary = solved(COARSE_COOK, element, {"material.0.poisson": 0.3, **changes}, estimate=BOUND)
     assert not summary["estimate"]["guaranteed"] and any(reason in warning for warning in summary["warnings"])
 
 
 def test_what_it_cannot_take_is_refused():
     with pytest.raises(parfem.InputError, match="plane elasticity on triangles"):
-        solved(COOK, "pian-sumihara", estimate=BOUND)
+        solved(COARSE_COOK, "pian-sumihara", estimate=BOUND)
     with pytest.raises(parfem.InputError, match="acts on points"):
-        solved(COOK, "p1", boundary=[*COOK["boundary"], {"at": [48, 60], "ux": 0}], estimate=BOUND)
+        solved(COARSE_COOK, "p1", boundary=[*COARSE_COOK["boundary"], {"at": [48, 60], "ux": 0}], estimate=BOUND)

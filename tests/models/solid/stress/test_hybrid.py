@@ -6,7 +6,8 @@ import parfem
 from parfem.analysis.run import Run
 from parfem.fem.elements.stress import LINE, ON_SIDES, SKEW
 from parfem.fem.points import in_cells
-from tests.models.solid.stress.cases import COOK, SKEWED, SMOOTH, SQUARE, loaded, solved, stress_order
+from tests.cases import COARSE_COOK
+from tests.models.solid.stress.cases import SKEWED, SMOOTH, SQUARE, loaded, solved, stress_order
 
 ORDERS = {"peers": 1, "bdm": 1, "arnold-winther": 3}
 every_method = pytest.mark.parametrize("element", ORDERS)
@@ -23,7 +24,7 @@ def test_order_for_any_poisson_ratio(element, poisson):
 @every_method
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 def test_each_cell_is_in_equilibrium(element, poisson, comm):
-    case = loaded(COOK, element, {"material.0.poisson": poisson}, load={"body": ["y / 100", "-x / 50"]})
+    case = loaded(COARSE_COOK, element, {"material.0.poisson": poisson}, load={"body": ["y / 100", "-x / 50"]})
     run = Run(case, comm)
     mesh = run.model_mesh()
     found = run.model.method.equilibrium(mesh, run.solver)
@@ -44,7 +45,7 @@ def test_each_cell_is_in_equilibrium(element, poisson, comm):
 
 @every_method
 def test_cook_and_its_reaction(element):
-    summary = solved(COOK, element, {"mesh.refine": 2})
+    summary = solved(COARSE_COOK, element, {"mesh.refine": 2})
     assert summary["compliance"] == approx(742.695, rel={"peers": 0.04, "bdm": 0.01, "arnold-winther": 0.005}[element])
     assert summary["reactions"]["left"] == approx([0, -100], abs=1e-5)
 
@@ -96,7 +97,7 @@ def test_a_free_body_is_solved_if_it_balances(element):
     summary = solved(SMOOTH, element, boundary={"on": "boundary", "traction": "exact"}, exact=STRETCH)
     assert summary["errors"]["displacement"]["h1"] < 1e-9 and "rigidly in 3 way" in summary["warnings"][0]
     with pytest.raises(parfem.SolverError, match="do not balance"):
-        solved(COOK, element, boundary={"on": "right", "force": [0, 1]})
+        solved(COARSE_COOK, element, boundary={"on": "right", "force": [0, 1]})
 
 
 @every_method
@@ -135,7 +136,9 @@ def test_a_free_arc_keeps_its_hoop_stress():
 @pytest.mark.parametrize("poisson", [0.3, 0.5])
 def test_multigrid_agrees_with_a_direct_solve(element, poisson):
     changes = {"mesh.refine": 2, "material.0.poisson": poisson}
-    direct, iterated = (solved(COOK, element, changes, solver={"method": name}) for name in ("direct", "multigrid"))
+    direct, iterated = (
+        solved(COARSE_COOK, element, changes, solver={"method": name}) for name in ("direct", "multigrid")
+    )
     assert iterated["compliance"] == approx(direct["compliance"], rel=1e-6) and iterated["solver"]["iterations"] < 100
 
 
@@ -151,4 +154,4 @@ def test_two_cells_in_other_units(element):
 @pytest.mark.parametrize("action", [{"ux": 0}, {"force": [0, 1]}])
 def test_points_are_refused(element, action):
     with pytest.raises(parfem.InputError, match=f'boundary.2 acts on points, which the element "{element}" cannot'):
-        solved(COOK, element, boundary=[*COOK["boundary"], {"at": [48, 60], **action}])
+        solved(COARSE_COOK, element, boundary=[*COARSE_COOK["boundary"], {"at": [48, 60], **action}])

@@ -1,7 +1,8 @@
 import pytest
 from pytest import approx
 
-from tests.models.solid.stress.cases import COOK, SMOOTH, solved, stress_order
+from tests.cases import COARSE_COOK
+from tests.models.solid.stress.cases import SMOOTH, solved, stress_order
 
 METHODS = ("pian-sumihara", "hu-washizu")
 every_method = pytest.mark.parametrize("element", METHODS)
@@ -9,7 +10,7 @@ every_method = pytest.mark.parametrize("element", METHODS)
 
 def _deflection(element, young):
     changes = {"model.plane": "stress", "boundary.1.force": [0, 1]}
-    summary = solved(COOK, element, changes, material={"young": young, "poisson": 1 / 3})
+    summary = solved(COARSE_COOK, element, changes, material={"young": young, "poisson": 1 / 3})
     return summary["probes"]["C"]["displacement"][1]
 
 
