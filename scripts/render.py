@@ -9,7 +9,7 @@ from pathlib import Path
 
 from paraview import simple
 
-FAVOURITES = ("von_mises", "deflection", "velocity", "displacement", "pressure")
+FAVOURITES = ("velocity", "von_mises", "deflection", "displacement", "pressure")  # as --plot chooses
 
 
 def read_arguments():
