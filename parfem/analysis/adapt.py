@@ -14,7 +14,7 @@ from parfem.analysis.arguments import checked
 from parfem.analysis.levels import as_level, rates
 from parfem.analysis.marking import bulk
 from parfem.analysis.result import Result
-from parfem.analysis.run import Run as Climber
+from parfem.analysis.run import Run
 from parfem.analysis.sizes import Size, refuse_too_large
 from parfem.case.load import CaseLike, load_case
 from parfem.case.schema import Case
@@ -24,7 +24,7 @@ from parfem.mesh.bisect import bisect
 from parfem.mesh.mesh import Mesh
 from parfem.output.figures import can_draw
 from parfem.output.files import FORMAT, as_plain
-from parfem.output.study import PICTURE, Run, save_study
+from parfem.output.study import PICTURE, RunData, save_study
 from parfem.parallel.collective import anywhere, first, release_memory
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import Comm
@@ -72,7 +72,7 @@ class Adaptation:
             case = load_case(case, {"estimate.method": "recovery"})
         self._case, self._folder, self._comm = case, folder, comm
         self._tolerance, self._most = float(tolerance), int(max_unknowns)
-        self._climber = climber = Climber(case, comm, unknowns=self._most)
+        self._climber = climber = Run(case, comm, unknowns=self._most)
         if not climber.mesh.cell.is_simplex:
             simplex = "triangle" if climber.mesh.dim == 2 else "tetrahedron"
             raise InputError(
@@ -84,7 +84,7 @@ class Adaptation:
                 f"{case.mesh.label} starts with {start:,} unknowns, more than the limit of {self._most:,}. "
                 "Lower mesh.refine, or raise the limit."
             )
-        self.run: Run = {"settings": {}, "levels": [], "rates": {}, "limits": {}, "folder": "."}
+        self.run: RunData = {"settings": {}, "levels": [], "rates": {}, "limits": {}, "folder": "."}
         self.run |= {"tolerance": self._tolerance, "max_unknowns": self._most, "converged": False}
         self.shortfall: str | None = None  # why the tolerance was not met
         self.files: list[str] = []
@@ -92,7 +92,7 @@ class Adaptation:
         self._written = time.perf_counter()
 
     def refine(
-        self, show: Callable[[Run], None] = lambda run: None, checkpoint: Callable[[], None] = lambda: None
+        self, show: Callable[[RunData], None] = lambda run: None, checkpoint: Callable[[], None] = lambda: None
     ) -> None:
         """`show` is called after each level. `checkpoint` is called before the next, and may raise Stopped."""
         result = self._climber.solve_at(self._case.mesh.refine)

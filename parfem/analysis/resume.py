@@ -15,7 +15,7 @@ from parfem.case.schema import Case
 from parfem.errors import InputError
 from parfem.mesh.load import load_mesh, mesh_path
 from parfem.output.files import FORMAT, as_plain
-from parfem.output.study import Run, run_title
+from parfem.output.study import RunData, run_title
 from parfem.output.tables import as_text
 from parfem.parallel.collective import on_root
 from parfem.parallel.journal import Listener, recording
@@ -39,7 +39,7 @@ def describe_inputs(case: Case, comm: Comm, digests: dict[Path, str]) -> dict[st
     return inputs
 
 
-def restore(comm: Comm, path: Path, runs: list[Run]) -> None:
+def restore(comm: Comm, path: Path, runs: list[RunData]) -> None:
     """Gives each run the levels that were saved for its settings. Without a saved study, there are none."""
     by_settings = {_identity(run): run for run in runs}
     for saved in on_root(comm, lambda: _read(path)):
@@ -58,7 +58,7 @@ def restore(comm: Comm, path: Path, runs: list[Run]) -> None:
         run["levels"] = saved["levels"]
 
 
-def _identity(run: Run) -> str:
+def _identity(run: RunData) -> str:
     return json.dumps(as_plain(run["settings"]), sort_keys=True)
 
 
@@ -88,7 +88,7 @@ def _checksum(comm: Comm, rows: Array) -> int:
     return sum(comm.allgather(int(mixed.sum()))) % 2**64
 
 
-def _read(path: Path) -> list[Run]:
+def _read(path: Path) -> list[RunData]:
     try:
         study = json.loads(path.read_bytes())
         if study["format"] != FORMAT:

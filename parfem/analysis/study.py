@@ -15,13 +15,13 @@ from typing import Any, Protocol
 from parfem.analysis.arguments import checked
 from parfem.analysis.levels import as_level, limits, rates
 from parfem.analysis.resume import describe_inputs, restore
-from parfem.analysis.run import Run as Climber
+from parfem.analysis.run import Run
 from parfem.case.load import CaseLike, load_case
 from parfem.case.schema import Case
 from parfem.errors import InputError, ParfemError, SolverError
 from parfem.output.figures import can_draw
 from parfem.output.files import FORMAT, as_json, as_plain, write_bytes
-from parfem.output.study import PICTURE, Run, run_title, save_study
+from parfem.output.study import PICTURE, RunData, run_title, save_study
 from parfem.output.tables import as_text
 from parfem.parallel.collective import anywhere, on_root, release_memory, together
 from parfem.parallel.journal import warn
@@ -60,12 +60,12 @@ def study(
 
 
 class Observer(Protocol):
-    def begin(self, run: Run) -> None:
+    def begin(self, run: RunData) -> None:
         """Before a run goes on from the levels that it has."""
 
-    def level(self, run: Run, index: int) -> None: ...
+    def level(self, run: RunData, index: int) -> None: ...
 
-    def end(self, run: Run) -> None:
+    def end(self, run: RunData) -> None:
         """After a run that has levels, whether or not it failed."""
 
 
@@ -79,14 +79,14 @@ class Study:
             raise InputError(f"The number of levels must be a whole number from 1 to {MAX_LEVELS}, not {levels}.")
         self._title, self._levels, self._folder, self._comm = case.title or "", int(levels), folder, comm
         self._resumes = resume
-        self.runs: list[Run] = []
+        self.runs: list[RunData] = []
         self.files: list[str] = []  # what the folder holds of this study
         self._cases: dict[int, Case] = {}
-        self._failures: list[tuple[Run, ParfemError]] = []
+        self._failures: list[tuple[RunData, ParfemError]] = []
         self._drawn = time.perf_counter()
         digests: dict[Path, str] = {}
         for number, settings in enumerate(_combinations(vary)):
-            run: Run = {"settings": settings, "levels": [], "folder": _folder_name(settings)}
+            run: RunData = {"settings": settings, "levels": [], "folder": _folder_name(settings)}
             self.runs.append(run)
             try:
                 with together(comm):
@@ -135,12 +135,12 @@ class Study:
             raise
         self._save(draw=True)
 
-    def _go_on(self, run: Run, case: Case, observer: Observer | None, checkpoint: Callable[[], None]) -> None:
+    def _go_on(self, run: RunData, case: Case, observer: Observer | None, checkpoint: Callable[[], None]) -> None:
         levels, start, climber = run["levels"], case.mesh.refine, None
         while len(levels) < self._levels:
             checkpoint()
             try:
-                climber = climber or Climber(case, self._comm, finest=start + self._levels - 1)
+                climber = climber or Run(case, self._comm, finest=start + self._levels - 1)
                 result = climber.solve_at(start + len(levels))
             except (InputError, SolverError) as error:
                 self._fail(run, error)
@@ -154,7 +154,7 @@ class Study:
             if observer:
                 observer.level(run, len(levels) - 1)
 
-    def _fail(self, run: Run, error: ParfemError) -> None:
+    def _fail(self, run: RunData, error: ParfemError) -> None:
         run["error"] = str(error)
         self._failures.append((run, type(error)(str(error))))  # without the traceback, which holds the matrices
 
@@ -190,7 +190,7 @@ def _keep_earlier(comm: Comm, folder: Path) -> None:
         write_bytes(comm, folder / "study.previous.json", earlier)
 
 
-def _conclude(run: Run) -> None:
+def _conclude(run: RunData) -> None:
     found = limits(run["levels"])
     run["rates"] = rates(run["levels"])
     run["limits"] = {

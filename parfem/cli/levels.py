@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from parfem.cli.terminal import Terminal
-from parfem.output.study import Run, numbers
+from parfem.output.study import RunData
+from parfem.output.tables import numbers
 from parfem.parallel.journal import Listener
 
 _WIDTH = 120
@@ -47,7 +48,7 @@ class LevelTable(Listener):
         if time.perf_counter() - self._last_row > _QUIET_SECONDS:
             self.terminal.progress(message)
 
-    def show_level(self, run: Run, index: int, first_level: int = 0) -> None:
+    def show_level(self, run: RunData, index: int, first_level: int = 0) -> None:
         """The row of run["levels"][index], under a new heading if it is the first. Orders come from run["rates"]."""
         values = _without_round_off(run["levels"][index])
         if index == 0 or not self._columns:

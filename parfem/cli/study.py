@@ -10,7 +10,7 @@ from parfem.cli import common, report
 from parfem.cli.levels import LevelTable
 from parfem.cli.terminal import Terminal
 from parfem.errors import InputError
-from parfem.output.study import Run, run_title
+from parfem.output.study import RunData, run_title
 from parfem.parallel.journal import recording
 from parfem.parallel.stopping import stoppable
 
@@ -66,16 +66,16 @@ class _Show:
         self._table, self._terminal = table, table.terminal
         self._explained: set[str] = set()
 
-    def begin(self, run: Run) -> None:
+    def begin(self, run: RunData) -> None:
         if run["settings"]:
             self._terminal.say(f"\n{run_title(run)}", "bold")
         for index in range(len(run["levels"])):
             self.level(run, index)
 
-    def level(self, run: Run, index: int) -> None:
+    def level(self, run: RunData, index: int) -> None:
         self._table.show_level(run, index, run["levels"][0]["case"]["mesh"]["refine"])
 
-    def end(self, run: Run) -> None:
+    def end(self, run: RunData) -> None:
         verdicts, say = run["verdicts"], self._terminal.say
         if "too few levels" in verdicts.values():
             say("\n  A limit needs three levels, and a fourth to confirm it.")

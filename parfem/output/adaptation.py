@@ -9,7 +9,7 @@ from parfem.mesh.mesh import Mesh
 from parfem.output.figures import as_png, new_figure
 from parfem.output.loglog import Panel, plot_panel
 from parfem.output.raster import OBLIQUE_VIEW, Image, paint
-from parfem.output.study import Run
+from parfem.output.study import RunData
 from parfem.output.tables import numbers
 from parfem.parallel.collective import largest, smallest, together
 
@@ -17,7 +17,7 @@ _PIXELS = 1500
 _CURVES = {"estimate.energy": "estimate", "errors.energy": "true error"}
 
 
-def draw_adaptation(run: Run, mesh: Mesh, title: str = "") -> bytes:
+def draw_adaptation(run: RunData, mesh: Mesh, title: str = "") -> bytes:
     """Collective. The PNG file on rank 0, and nothing on the others."""
     image, sizes = _paint_mesh(mesh)
     picture = b""
@@ -33,7 +33,7 @@ def draw_adaptation(run: Run, mesh: Mesh, title: str = "") -> bytes:
     return picture
 
 
-def _show_errors(axes: Any, run: Run, slope_step: float) -> None:
+def _show_errors(axes: Any, run: RunData, slope_step: float) -> None:
     rows = [numbers(level, "unknowns", "estimate", "errors") for level in run["levels"]]
     curves = {
         name: [(count, error) for row in rows if (count := row["unknowns.total"]) and (error := row.get(path))]

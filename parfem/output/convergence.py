@@ -8,14 +8,14 @@ import numpy as np
 
 from parfem.output.figures import as_png, new_figure
 from parfem.output.loglog import Curve, Panel, plot_panel
-from parfem.output.study import Run, run_title
+from parfem.output.study import RunData, run_title
 from parfem.output.tables import numbers
 
 _MOST_PANELS = 6
 _NORMS = {"h1": "H¹", "l2": "L²"}
 
 
-def draw_study(runs: list[Run], title: str = "") -> bytes:
+def draw_study(runs: list[RunData], title: str = "") -> bytes:
     """The errors where they are known, and then how much each result changed from the level before."""
     panels = [panel for panel in (*_error_panels(runs), *_change_panels(runs)) if any(panel.curves)][:_MOST_PANELS]
     columns = len(panels) if len(panels) <= 3 else 2 if len(panels) == 4 else 3
@@ -41,7 +41,7 @@ def draw_study(runs: list[Run], title: str = "") -> bytes:
     return as_png(figure)
 
 
-def _error_panels(runs: list[Run]) -> list[Panel]:
+def _error_panels(runs: list[RunData]) -> list[Panel]:
     errors = [[(level["h"], numbers(level, "errors", "estimate")) for level in run["levels"]] for run in runs]
     panels = []
     for path in dict.fromkeys(path for run in errors for _, row in run for path in row):
@@ -52,7 +52,7 @@ def _error_panels(runs: list[Run]) -> list[Panel]:
     return panels[:4]
 
 
-def _change_panels(runs: list[Run]) -> list[Panel]:
+def _change_panels(runs: list[RunData]) -> list[Panel]:
     probes: dict[str, Any] = next((run["levels"][0].get("probes", {}) for run in runs if run["levels"]), {})
     fields = [(name, field) for name, probe in probes.items() for field in list(probe)[:1]]
     fields += [(name, field) for name, probe in probes.items() for field in ("von_mises", "moment") if field in probe]
@@ -65,7 +65,7 @@ def _change_panels(runs: list[Run]) -> list[Panel]:
     ]
 
 
-def _changes(run: Run, keys: tuple[str, ...]) -> Curve:
+def _changes(run: RunData, keys: tuple[str, ...]) -> Curve:
     values = []
     for level in run["levels"]:
         for key in keys:

@@ -8,12 +8,12 @@ from parfem.output.files import FORMAT, as_json, drafts
 from parfem.output.tables import as_csv, as_text, numbers
 from parfem.parallel.runtime import Comm
 
-Run = dict[str, Any]  # "settings", "levels", "rates", "limits"
+RunData = dict[str, Any]  # an entry of "runs" in study.json: "settings", "levels", "rates", "limits"
 PICTURE = "convergence.png"
 _COLUMNS = ("h", "mesh.cells", "unknowns.total", "solver.iterations", "timings.total", "ranks")
 
 
-def save_study(comm: Comm, folder: Path, runs: list[Run], picture: bytes | None = None) -> None:
+def save_study(comm: Comm, folder: Path, runs: list[RunData], picture: bytes | None = None) -> None:
     """Collective. Replaces the files together, study.json last. Without a picture, it removes an outdated one."""
     with drafts(comm, folder) as files:
         files.write("study.csv", _table(runs))
@@ -25,7 +25,7 @@ def save_study(comm: Comm, folder: Path, runs: list[Run], picture: bytes | None 
             (folder / PICTURE).unlink()
 
 
-def run_title(run: Run) -> str:
+def run_title(run: RunData) -> str:
     """Its settings, each by the last word of its key if that tells it from the others."""
     words = [key.rpartition(".")[2] for key in run["settings"]]
     return ", ".join(
@@ -34,7 +34,7 @@ def run_title(run: Run) -> str:
     )
 
 
-def _table(runs: list[Run]) -> bytes:
+def _table(runs: list[RunData]) -> bytes:
     rows = []
     for number, run in enumerate(runs):
         for index, level in enumerate(run["levels"]):
