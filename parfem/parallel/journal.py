@@ -1,5 +1,6 @@
 """The warnings, timings and progress of a run. All ranks make the same calls; a listener shows them."""
 
+import logging
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -21,6 +22,14 @@ class Listener:
         pass
 
 
+class _Logged(Listener):
+    """For calls from Python. Unlike warnings.warn, logging cannot raise on one rank and leave the others waiting."""
+
+    def warning(self, message: str) -> None:
+        if PETSc.COMM_WORLD.rank == 0:
+            logging.getLogger("parfem").warning("warning: %s", message)
+
+
 @dataclass
 class Journal:
     listener: Listener = field(default_factory=Listener)
@@ -40,7 +49,7 @@ _current: ContextVar[Journal | None] = ContextVar("journal", default=None)
 def recording(listener: Listener | None = None) -> Iterator[Journal]:
     """A fresh journal for the work inside. Without a listener of its own it keeps that of the enclosing one."""
     outer = _current.get()
-    journal = Journal(listener or (outer.listener if outer else Listener()))
+    journal = Journal(listener or (outer.listener if outer else _Logged()))
     token = _current.set(journal)
     try:
         yield journal

@@ -28,6 +28,11 @@ def test_the_summary_holds_a_case_that_solves_again(shared_path):
     assert stored["format"] == 1 and again["compliance"] == approx(stored["compliance"]) and not again["warnings"]
 
 
+def test_a_script_sees_each_warning_once(comm, caplog):
+    warnings = summary(COOK, model__element="p1")["warnings"]
+    assert "locks" in warnings[0] and caplog.messages == [f"warning: {warnings[0]}"] * (comm.rank == 0)
+
+
 def test_evaluate_matches_the_probes():
     result = parfem.solve(COOK)
     tip = result.summary["probes"]["tip"]
