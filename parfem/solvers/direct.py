@@ -15,22 +15,21 @@ _MOST_REFINEMENTS = 30
 _NOISE = 1e-14  # of the scaled solution: a residual this small is round-off
 
 
-def factorise_system(system: System, prefix: str, symmetric: bool = True) -> Preconditioner:
+def factorise_system(system: System, prefix: str = "", symmetric: bool = True) -> Preconditioner:
     """Of its matrix, made regular in the motions and pressures that the system leaves open."""
     matrix, is_pressure = system.monolithic(), np.arange(len(system.scale)) >= system.layout.owned
     stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * is_pressure)
     return factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix, symmetric)
 
 
-def solve_directly(system: System, tolerance: float, prefix: str) -> Answer:
+def solve_directly(system: System, tolerance: float) -> Answer:
     with phase("setup"):
         progress(f"factorising {system.load.size:,} unknowns")
-        pc = factorise_system(system, prefix)
+        pc = factorise_system(system)
         refuse_singular(pc, system.layout.owned)
     with phase("solve"):
         ksp = PETSc.KSP().create(system.comm)
         ksp.setPC(pc)
-        ksp.setOptionsPrefix(prefix)
         ksp.setType("preonly")
         ksp.setFromOptions()
         solution, correction = system.start(None), system.load.duplicate()

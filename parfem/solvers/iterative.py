@@ -1,5 +1,6 @@
 """Conjugate gradients with multigrid, or FGMRES with multigrid inside a field split."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,8 @@ from parfem.parallel.journal import phase
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.interfaces import near_jumps
 from parfem.solvers.multigrid import Hierarchy, Level
-from parfem.solvers.options import given, iterative_method
-from parfem.solvers.stopping import ErrorTest
+from parfem.solvers.options import given, iterative_method, options_prefix
+from parfem.solvers.stopping import ErrorTest, Goal
 from parfem.solvers.system import System
 
 _RESTART = 50
@@ -23,20 +24,18 @@ class NotConvergedError(SolverError):
     pass
 
 
-def solve_iteratively(
-    system: System, hierarchy: Hierarchy, guess: Answer | None, goal: tuple[float, float], most: int, prefix: str
-) -> Answer:
-    """`goal` is the tolerance and the fraction of ErrorTest."""
+def solve_iteratively(system: System, hierarchy: Hierarchy, guess: Answer | None, goal: Goal) -> Answer:
+    prefix = options_prefix(goal.is_start)
     with phase("setup"):
         solution, ksp = system.start(guess), PETSc.KSP().create(system.comm)
         ksp.setOptionsPrefix(prefix)
         ksp.setType("fgmres" if system.is_mixed else "cg")
         ksp.setGMRESRestart(_RESTART)
-        ksp.setTolerances(rtol=1e-10, max_it=most)
+        ksp.setTolerances(rtol=1e-10, max_it=goal.max_iterations)
         ksp.setInitialGuessNonzero(given(prefix + "ksp_type") != "preonly")
         if all(given(f"{prefix}ksp_{name}") is None for name in ("rtol", "atol", "convergence_test")):
-            most = int(given(prefix + "ksp_max_it") or most)
-            ksp.setConvergenceTest(ErrorTest(system, solution, *goal, most, with_reactions=not prefix))
+            most = int(given(prefix + "ksp_max_it") or goal.max_iterations)
+            ksp.setConvergenceTest(ErrorTest(system, solution, replace(goal, max_iterations=most)))
         precondition(ksp, system, hierarchy)
     with phase("solve"):
         try:
@@ -46,9 +45,9 @@ def solve_iteratively(
             ksp.destroy()  # its parts call Python, so it must not be left for PETSc to free at exit
         residual = system.residual(solution).norm() / max(system.load.norm(), 1e-300)
         # A method that the user chose may stop after a fixed number of steps, and call that success.
-        unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and not residual <= goal[0]
-        is_start = prefix and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT  # better than none
-        if (reason <= 0 and not is_start) or unchecked or not np.isfinite(residual):
+        unchecked = reason == PETSc.KSP.ConvergedReason.CONVERGED_ITS and not residual <= goal.tolerance
+        is_excused = goal.is_start and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
+        if (reason <= 0 and not is_excused) or unchecked or not np.isfinite(residual):
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if isinstance(value, int)}
             raise NotConvergedError(
                 f"The solver did not converge in {iterations} iterations ({names.get(reason, reason)}, relative "

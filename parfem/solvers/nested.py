@@ -15,6 +15,7 @@ from parfem.solvers.iterative import NotConvergedError, solve_iteratively
 from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import given
 from parfem.solvers.stepping import Recorder, Settings, Stepper, Trail
+from parfem.solvers.stopping import Goal
 from parfem.solvers.system import System
 
 # By dimension: up to here a direct solve is as fast as multigrid, and up to there it still fits a workstation.
@@ -23,8 +24,7 @@ _LARGEST_FALLBACK = {1: 10**8, 2: 3_000_000, 3: 300_000}
 _STALLED = 200
 _FRACTION = 0.01  # of the discretisation error that the solver may leave
 # A level that only gives the next its start needs no more than this.
-_START_GOAL = (1e-2, 0.25)
-_START_ITERATIONS = 40
+_START = Goal(tolerance=1e-2, fraction=0.25, max_iterations=40, is_start=True)
 
 
 @dataclass
@@ -72,7 +72,7 @@ class NestedSolver:
     def _factorise(self, problem: Problem) -> Answer:
         with phase("assembly"):
             system = System(problem, blocked=False)
-        return solve_directly(system, self.tolerance, "")
+        return solve_directly(system, self.tolerance)
 
     def _iterate(self, problem: Problem, history: _History) -> Answer:
         space, pressures = problem.stiffness.space, problem.multiplier.space if problem.multiplier else None
@@ -98,7 +98,7 @@ class NestedSolver:
         if self.is_wanted:
             answer = self._solve(system, history.hierarchy, guess, unknowns)
         else:
-            answer = solve_iteratively(system, history.hierarchy, guess, _START_GOAL, _START_ITERATIONS, "start_")
+            answer = solve_iteratively(system, history.hierarchy, guess, _START)
         history.last = space, pressures, answer
         return answer
 
@@ -110,7 +110,7 @@ class NestedSolver:
         can_fall_back = is_free and unknowns <= _LARGEST_FALLBACK[dim]
         most = min(self.max_iterations, _STALLED) if can_fall_back else self.max_iterations
         try:
-            return solve_iteratively(system, hierarchy, guess, (self.tolerance, _FRACTION), most, "")
+            return solve_iteratively(system, hierarchy, guess, Goal(self.tolerance, _FRACTION, most))
         except NotConvergedError:
             if not can_fall_back:
                 raise

@@ -13,6 +13,11 @@ def given(name: str) -> str | None:
     return (options[name] or "") if name in options else None
 
 
+def options_prefix(is_start: bool) -> str:
+    """Plain options are meant for the mesh that is wanted, not for those that only give it a start."""
+    return "start_" if is_start else ""
+
+
 def iterative_method(is_mixed: bool) -> dict[str, str]:
     """For the summary: multigrid, unless the user's options put another preconditioner in its place."""
     ours = {"pc_type": "fieldsplit", "fieldsplit_u_pc_type": "mg"} if is_mixed else {"pc_type": "mg"}

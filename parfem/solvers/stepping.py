@@ -12,7 +12,7 @@ from parfem.fem.transfer import prolong
 from parfem.parallel.journal import phase, progress, warn
 from parfem.solvers.gauge import Gauge
 from parfem.solvers.newton import DIVERGES, INVERTS, STALLS, Newton, Outcome
-from parfem.solvers.options import iterative_method
+from parfem.solvers.options import iterative_method, options_prefix
 from parfem.solvers.tangent import Ladder
 
 _SMALLEST_STEP = 1e-3  # of the load reached
@@ -151,7 +151,7 @@ class Stepper:
     def _attempt(self, start: State, load: float, is_asked_for: bool) -> Outcome:
         settings = self._settings
         tolerance = settings.tolerance if is_asked_for and settings.is_wanted else _ON_THE_WAY
-        ladder, prefix = self._trail.ladder if self._iterative else None, "" if settings.is_wanted else "start_"
+        ladder, prefix = self._trail.ladder if self._iterative else None, options_prefix(not settings.is_wanted)
         newton = Newton(self._problem, self._gauge, ladder, settings.max_iterations, prefix)
         outcome = newton.solve(start, load, tolerance)
         self._trail.counts["newton_iterations"] += outcome.iterations

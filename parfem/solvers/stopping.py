@@ -1,6 +1,7 @@
 """Stops an iteration on its error. With a start from the level below, the residual says little about that."""
 
 import time
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,26 +21,34 @@ _IMBALANCE = 30.0  # times the tolerance, of the forces on the body
 _ROUND_OFF = 1e-13
 
 
+@dataclass(frozen=True)
+class Goal:
+    """How far to iterate."""
+
+    tolerance: float
+    fraction: float  # of the discretisation error that the solver may leave
+    max_iterations: int
+    is_start: bool = False  # for the next mesh: it has no reactions, and falling short is better than no start
+
+
 class ErrorTest:
     """Extrapolates the error from the changes in the solution while the residual falls.
 
-    The error must be below the tolerance, and below a `fraction` of the distance from the start. That distance is
-    about the discretisation error if the start came from the level below.
+    The error must be below the tolerance, and below the goal's fraction of the distance from the start. That distance
+    is about the discretisation error if the start came from the level below.
 
-    A slender body can be that accurate while its reactions are 1% off, so `with_reactions` waits for them too.
+    A slender body can be that accurate while its reactions are 1% off, so the test waits for them too.
     """
 
-    def __init__(
-        self, system: System, start: Vector, tolerance: float, fraction: float, most: int, with_reactions: bool
-    ) -> None:
-        self._system, self._tolerance, self._fraction, self._most = system, tolerance, fraction, most
+    def __init__(self, system: System, start: Vector, goal: Goal) -> None:
+        self._system, self._goal = system, goal
         self._start, self._last, self._current = start.array.copy(), start.copy(), start.duplicate()
         self._residual = self._first_residual = np.inf
         # Both the scaled and the preconditioned residual are in the units of the solution.
         self._noise = 1e-15 * start.norm()
         self._change: Array | None = None
         self._shown = time.perf_counter()
-        self._with_reactions = with_reactions and system.problem.stiffness.motions is not None
+        self._with_reactions = not goal.is_start and system.problem.stiffness.motions is not None
         self._waits_until: int | None = None
 
     def __call__(self, ksp: Any, iteration: int, residual: float) -> int:
@@ -56,17 +65,17 @@ class ErrorTest:
             if not self._with_reactions or self._is_balanced(self._last):
                 return _REASON.CONVERGED_RTOL
             # Round-off may never let the forces balance.
-            self._waits_until = self._waits_until or min(2 * iteration + 10, self._most)
+            self._waits_until = self._waits_until or min(2 * iteration + 10, self._goal.max_iterations)
         if iteration == self._waits_until:
             return _REASON.CONVERGED_RTOL
-        return _REASON.DIVERGED_MAX_IT if iteration >= self._most else _REASON.CONVERGED_ITERATING
+        return _REASON.DIVERGED_MAX_IT if iteration >= self._goal.max_iterations else _REASON.CONVERGED_ITERATING
 
     def _is_balanced(self, solution: Vector) -> bool:
         """The sum of the residual's forces is what the reactions lack."""
         system, problem, owned = self._system, self._system.problem, self._system.layout.owned
         stiffness, forces = problem.stiffness, system.residual(solution).array[:owned] / system.scale[:owned]
         lack = np.linalg.norm(total(system.comm, forces.reshape(-1, stiffness.space.block).sum(axis=0)))
-        needed = lack / (_IMBALANCE * self._tolerance)
+        needed = lack / (_IMBALANCE * self._goal.tolerance)
         if needed <= total(system.comm, abs(problem.load[:owned]).sum()):
             return True
         residual = residual_at_supports(problem, system.answer(solution, {}))
@@ -85,7 +94,7 @@ class ErrorTest:
             return False
         rate = np.clip(change / np.maximum(previous, 1e-300), fall, 0.8)
         error, sizes = change * rate / (1 - rate), system.sizes(current)
-        if np.any(error > _SAFETY * self._tolerance * sizes):
+        if np.any(error > _SAFETY * self._goal.tolerance * sizes):
             return False
         travelled = system.norms(current.array - self._start)
-        return bool(np.all(error <= self._fraction * travelled + _ROUND_OFF * _SAFETY * sizes))
+        return bool(np.all(error <= self._goal.fraction * travelled + _ROUND_OFF * _SAFETY * sizes))
