@@ -88,7 +88,7 @@ class Size:
 def refuse_too_large(comm: Comm, size: Size, model: Model, iterative: bool, cause: str) -> None:
     """`cause` is the key to lower."""
     unknowns = size.unknowns(model)["total"]
-    needed, available = size.bytes_needed(model, iterative, comm.size), memory_of(comm)
+    needed, available = size.bytes_needed(model, iterative, comm.size), _memory_of(comm)
     start = f"{cause} gives {unknowns:,} unknowns" if unknowns < 10**15 else f"{cause} gives over 10^15 unknowns"
     if needed > available:
         other = ', or set solver.method = "multigrid"' if model.has_multigrid and not iterative else ""
@@ -103,7 +103,7 @@ def refuse_too_large(comm: Comm, size: Size, model: Model, iterative: bool, caus
         raise InputError(f"{start}, too many for {comm.size} rank(s). Lower it, or run on more ranks.")
 
 
-def memory_of(comm: Comm) -> float:
+def _memory_of(comm: Comm) -> float:
     """In bytes, over the nodes that the ranks run on."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     sharers = node.size

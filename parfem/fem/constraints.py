@@ -74,7 +74,7 @@ class Constraints:
     def __init__(self, space: Space, equations: list[Equations]) -> None:
         self.space, self.layout, self.comm = space, space.layout, space.mesh.comm
         self.equations = [self._simplified(item) for item in equations if anywhere(self.comm, len(item.values))]
-        self.offset = np.zeros(self.layout.size)  # g
+        self.offset: Array = np.zeros(self.layout.size)  # g
         self.is_fixed = np.zeros(self.layout.size, bool)
         self.ties: Matrix | None = None  # T, unless it is diagonal
         self._fix([item for item in self.equations if item.unknowns.shape[1] == 1])

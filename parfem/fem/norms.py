@@ -43,9 +43,8 @@ def sobolev_errors(space: Space, function: Array, exact: Function, exact_gradien
         gap = space.interpolate(exact) - function
 
         def squares(points: Points) -> Array:
-            return sum(
-                np.square(part(gap)(points)).sum(axis=2, keepdims=True) for part in (space.values, space.gradient)
-            )
+            both = np.dstack([space.values(gap)(points), space.gradient(gap)(points)])
+            return np.square(both).sum(axis=2, keepdims=True)
 
         errors["nodal_h1"] = np.sqrt(integral(mesh, 2 * space.element.degree, squares, 1)[0])
     return errors

@@ -87,7 +87,8 @@ def stack(operators: Sequence[Operator]) -> Operator:
 
 def integrate(points: Points, *terms: tuple[Coefficient, Operator, Operator]) -> Array:
     """The cell matrices of the sum of the integrals of coefficient * test . trial."""
-    parts, merged = [], {}
+    parts = []
+    merged: dict[tuple[int, int], tuple[Operator, Operator, Array]] = {}
     for coefficient, test, trial in terms:
         constant = np.ndim(coefficient) == 0 or np.shape(coefficient)[1] == 1
         if not (points.affine and constant and _is_constant(test.factors) and _is_constant(trial.factors)):

@@ -21,7 +21,7 @@ class Points:
 
     def __init__(self, mesh: Mesh, cells: Array | slice, rule: Rule) -> None:
         self.mesh, self.cells, self.rule = mesh, cells, rule
-        shapes = cell_shapes(mesh)[cells]
+        shapes = _cell_shapes(mesh)[cells]
         self.count, self.shape = len(shapes), int(shapes.max(initial=AFFINE))
         self.affine = self.shape == AFFINE
         self._map = mesh.cell.quadratic if self.shape == CURVED else mesh.cell.linear
@@ -98,7 +98,7 @@ class Points:
 
 def in_cells(mesh: Mesh, rule: Rule | int, cells: Array | None = None, width: int = 8) -> Iterator[Points]:
     """Chunks that cover the cells, with a rule or with Gauss points of a degree. `width` is the numbers per point."""
-    shapes = cell_shapes(mesh) if cells is None else cell_shapes(mesh)[cells]
+    shapes = _cell_shapes(mesh) if cells is None else _cell_shapes(mesh)[cells]
     kinds = range(int(shapes.min(initial=CURVED)), int(shapes.max(initial=AFFINE)) + 1)
     for kind in kinds:
         chosen = cells
@@ -123,7 +123,7 @@ def on_group(mesh: Mesh, group: Group, degree: int) -> Iterator[Points]:
         yield from in_cells(mesh, on_entity(mesh.cell, group.dim, local, rule), cells)
 
 
-def cell_shapes(mesh: Mesh) -> Array:
+def _cell_shapes(mesh: Mesh) -> Array:
     """AFFINE, MULTILINEAR or CURVED for each cell."""
     if mesh not in _shapes:
         shapes = np.zeros(len(mesh.cells), np.int8)

@@ -19,7 +19,7 @@ _FACETING_MARGIN = 3.0
 _MOST_LEAK = 0.1
 
 
-def per_body(space: Space, bodies: int, rows: Array) -> Array:
+def _per_body(space: Space, bodies: int, rows: Array) -> Array:
     """Sums a row for each unknown over each body."""
     owned = rows[: space.layout.owned]
     if bodies == 1:
@@ -127,7 +127,7 @@ class FreeMotions:
         return pinned[: self._space.layout.owned]
 
     def _sum(self, rows: Array) -> Array:
-        return per_body(self._space, len(self.counts), rows)
+        return _per_body(self._space, len(self.counts), rows)
 
 
 class ClosedBodies:
@@ -151,7 +151,7 @@ class ClosedBodies:
         free = stiffness.constraints.project(push, transposed=True)
         # A node that slides along a curved wall leaks a little, since its normal is not quite that of its facets.
         leak = free * stiffness.constraints.is_sliding
-        sums = per_body(stiffness.space, self._bodies, np.column_stack([free - leak, leak, push]) ** 2)
+        sums = _per_body(stiffness.space, self._bodies, np.column_stack([free - leak, leak, push]) ** 2)
         self.closed = self.floating = (sums[:, 0] <= 1e-14 * sums[:, 2]) & (sums[:, 1] <= _MOST_LEAK**2 * sums[:, 2])
         if (self.closed & (sums[:, 1] > 1e-26 * sums[:, 2])).any():
             self._leak = as_vector(stiffness.space.layout, leak * self.closed[stiffness.space.body])
@@ -188,10 +188,10 @@ class ClosedBodies:
         if not self.closed.any():
             return pressure
         weights = np.where(self.floating[self._space.body], self._volumes, self._yielding)
-        excess = self._sum(load) * ~self.floating + per_body(self._space, self._bodies, weights * pressure)
+        excess = self._sum(load) * ~self.floating + _per_body(self._space, self._bodies, weights * pressure)
         shift = np.divide(excess, self._sum(weights), np.zeros(self._bodies), where=self.closed)
         return pressure - self._ones * shift[self._space.body]
 
     def _sum(self, load: Array) -> Array:
         """The work of a load on the constant 1 in each body."""
-        return per_body(self._space, self._bodies, load * self._ones)
+        return _per_body(self._space, self._bodies, load * self._ones)
