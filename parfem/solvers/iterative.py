@@ -17,7 +17,9 @@ from parfem.solvers.options import given, iterative_method, options_prefix
 from parfem.solvers.stopping import ErrorTest, Goal
 from parfem.solvers.system import System
 
-_RESTART = 50
+# A long channel has a slow pressure mode for each width of its length, and a restart forgets them all.
+_RESTARTS = (50, 200)
+_BASIS_BYTES = 5e8  # on a rank; PETSc allocates the two vectors of an iteration only when it gets there
 
 
 class NotConvergedError(SolverError):
@@ -30,7 +32,7 @@ def solve_iteratively(system: System, hierarchy: Hierarchy, guess: Answer | None
         solution, ksp = system.start(guess), PETSc.KSP().create(system.comm)
         ksp.setOptionsPrefix(prefix)
         ksp.setType("fgmres" if system.is_mixed else "cg")
-        ksp.setGMRESRestart(_RESTART)
+        ksp.setGMRESRestart(int(np.clip(_BASIS_BYTES * system.comm.size / (16 * solution.size), *_RESTARTS)))
         ksp.setTolerances(rtol=1e-10, max_it=goal.max_iterations)
         ksp.setInitialGuessNonzero(given(prefix + "ksp_type") != "preonly")
         if all(given(f"{prefix}ksp_{name}") is None for name in ("rtol", "atol", "convergence_test")):
@@ -49,10 +51,12 @@ def solve_iteratively(system: System, hierarchy: Hierarchy, guess: Answer | None
         is_excused = goal.is_start and reason == PETSc.KSP.ConvergedReason.DIVERGED_MAX_IT
         if (reason <= 0 and not is_excused) or unchecked or not np.isfinite(residual):
             names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if isinstance(value, int)}
+            is_chosen = any(given(name) is not None for name in ("ksp_type", "pc_type", "ksp_max_it"))
             raise NotConvergedError(
                 f"The solver did not converge in {iterations} iterations ({names.get(reason, reason)}, relative "
-                f"residual {residual:.1e}). Likely causes: badly shaped cells, a very slender body, a mechanism, "
-                'or an element that locks or is unstable. Raise solver.max_iterations, or set solver.method = "direct".'
+                f"residual {residual:.1e}). {'Try it without the PETSc options first. ' * is_chosen}Likely causes: "
+                "badly shaped cells, a very slender body or channel, a mechanism, or an element that locks or is "
+                'unstable. Raise solver.max_iterations, or set solver.method = "direct".'
             )
         system.warn_of_round_off(solution)
         report = {

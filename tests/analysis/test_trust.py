@@ -106,3 +106,17 @@ def test_a_body_too_slender_for_double_precision_warns(method):
     boundary = [CLAMP, {"on": "right", "force": [0, 1]}]
     run = summary(SQUARE, mesh=strip(1000, [300, 2], cell="quadrilateral"), boundary=boundary, solver__method=method)
     assert warned(run, "round-off may leave")
+
+
+def test_multigrid_converges_in_a_long_channel():
+    case = {
+        "mesh": strip(40, [40, 1], refine=2),
+        "model": {"type": "stokes"},
+        "material": {"viscosity": 1},
+        "boundary": [{"on": "left", "velocity": ["y * (1 - y)", 0]}, {"on": ["top", "bottom"], "velocity": [0, 0]}],
+    }
+    direct, iterated = (
+        solve(case, solver={"method": name, "max_iterations": 120}).evaluate("pressure", [[1, 0.5]])
+        for name in ("direct", "multigrid")
+    )
+    assert iterated == pytest.approx(direct, rel=1e-5)
