@@ -54,11 +54,11 @@ class ErrorTest:
     def __call__(self, ksp: Any, iteration: int, residual: float) -> int:
         if not np.isfinite(residual):
             return _REASON.DIVERGED_NANORINF
-        if time.perf_counter() > self._shown + 2:
-            self._shown = time.perf_counter()
-            progress(f"iteration {iteration}, residual {residual / self._first_residual:.1e} of the first")
         if iteration == 0:
             self._residual = self._first_residual = residual
+        elif time.perf_counter() > self._shown + 2:
+            self._shown = time.perf_counter()
+            progress(f"iteration {iteration}, residual {residual / self._first_residual:.1e} of the first")
         if residual <= max(_ROUND_OFF * self._first_residual, self._noise):
             return _REASON.CONVERGED_ATOL
         if residual <= self._residual / _WINDOW and self._is_accurate(ksp, residual):
