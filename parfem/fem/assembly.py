@@ -81,11 +81,12 @@ def from_rows(rows: Layout, columns: Layout, starts: Array, indices: Array, valu
     starts, indices, values = whole.indptr, whole.indices, whole.data
     parts = [(starts, indices, values)]
     if rows.comm.size > 1:  # PETSc keeps the columns of other ranks apart
-        is_far = (indices < columns.start) | (indices >= columns.start + columns.owned)
-        far = np.flatnonzero(is_far)
-        counts = np.bincount(np.searchsorted(starts, far, side="right"), minlength=len(starts))
-        far_starts, is_near = np.cumsum(counts, dtype=starts.dtype), ~is_far
-        parts = [(starts - far_starts, indices[is_near] - columns.start, values[is_near])]
+        near = indices - columns.start
+        is_near = near.view(f"u{near.itemsize}") < columns.owned  # one pass: a negative number wraps to a large one
+        far = np.flatnonzero(~is_near)
+        steps = np.diff(np.searchsorted(starts, far, side="right"), prepend=0, append=len(starts))
+        far_starts = np.repeat(np.arange(len(far) + 1, dtype=starts.dtype), steps)
+        parts = [(starts - far_starts, near[is_near], values[is_near]) if len(far) else (starts, near, values)]
         parts.append((far_starts, indices[far], values[far]))
     arrays = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in parts]
     sizes = (rows.owned, rows.total), (columns.owned, columns.total)
@@ -111,7 +112,7 @@ def _cell_by_cell(form: Form) -> Matrix:
     with together(test.mesh.comm):
         for points in form.chunks():
             values[points.cells] = form.matrices(points)
-    columns = np.repeat(trial.layout.global_index.take(trial.nodes.cell_nodes), test.element.size, axis=0)
+    columns = trial.layout.global_index.take(np.broadcast_to(trial.nodes.cell_nodes[:, None], values.shape))
     starts = np.arange(0, values.size + 1, trial.element.size, dtype=PETSc.IntType)
     return from_rows(test.layout, trial.layout, starts, columns.ravel(), values.ravel())
 

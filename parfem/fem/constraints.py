@@ -110,10 +110,13 @@ class Constraints:
         """T'AT, with the old diagonal in the constrained directions. The given matrix is used up."""
         diagonal = matrix.getDiagonal()
         if self.ties is None:
-            fixed = self.layout.start + np.flatnonzero(self.is_fixed[: self.layout.owned])
+            fixed = np.flatnonzero(self.is_fixed[: self.layout.owned])[:, None]
+            rows = self.layout.global_index[fixed]
             matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
-            matrix.zeroRowsColumns(fixed.astype(PETSc.IntType), 1.0)
-            matrix.setDiagonal(diagonal)
+            matrix.zeroRowsColumns(rows.ravel(), 1.0)
+            if len(rows):
+                matrix.setValuesRCV(rows, rows, diagonal.array[fixed])
+            matrix.assemble()
             return matrix
         rest = self.ties.copy()
         rest.shift(-1.0)
