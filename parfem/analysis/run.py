@@ -71,7 +71,7 @@ class Run:
             if not self._is_solved:
                 self._spread(_COARSE_CELLS_PER_RANK)
                 if self.solver.iterative or self.model.is_nonlinear:
-                    self._prepare_start()
+                    self._prepare_start(is_next_wanted=self.level + 1 == level)
             with phase("mesh"):
                 self._adopt(refine(self.mesh))
 
@@ -113,14 +113,14 @@ class Run:
     def _as_model_takes(self) -> Mesh:
         return self.mesh if self.model.follows_curves else self.mesh.straightened()
 
-    def _prepare_start(self) -> None:
+    def _prepare_start(self, is_next_wanted: bool) -> None:
         """A failure here may be the coarse mesh's alone. If it is not, the level that is wanted reports it."""
-        self.solver.is_wanted = False
+        self.solver.is_wanted, self.solver.is_next_wanted = False, is_next_wanted
         with muted(), suppress(ParfemError), phase("assembly"):
             self.model.solve(self._as_model_takes(), self.solver)
 
     def _solve(self, journal: Journal) -> Result:
-        mesh, self.solver.is_wanted = self.model_mesh(), True
+        mesh, self.solver.is_wanted, self.solver.is_next_wanted = self.model_mesh(), True, False
         self._is_solved = True
         self.model.advise(mesh)
         with phase("assembly"):

@@ -25,12 +25,15 @@ _STALLED = 200
 _FRACTION = 0.01  # of the discretisation error that the solver may leave
 # A level that only gives the next its start needs no more than this.
 _START = Goal(tolerance=1e-2, fraction=0.25, max_iterations=40, is_start=True)
+# From this size, solving the last level before a wanted one costs more than the iteration that it saves.
+_WORTH_SKIPPING = 300_000
 
 
 @dataclass
 class _History:
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
     last: tuple[Space, Space | None, Answer] | None = None
+    is_stale: bool = False  # the last answer was only carried up from the level below
 
 
 class NestedSolver:
@@ -39,6 +42,7 @@ class NestedSolver:
     def __init__(self, method: str, tolerance: float, max_iterations: int) -> None:
         self.method, self.tolerance, self.max_iterations = method, tolerance, max_iterations
         self.is_wanted = True  # or else the answer on this mesh only starts the next
+        self.is_next_wanted = False
         self.recorder: Recorder | None = None  # of the load steps on a mesh that is wanted
         self._histories: dict[str, _History] = {}
         self._trail = Trail()
@@ -89,28 +93,35 @@ class NestedSolver:
                 linear = problem.multiplier.linear()
                 history.hierarchy.of_multiplier = history.hierarchy.of_multiplier or Hierarchy()
                 history.hierarchy.of_multiplier.add(linear, assemble(linear.form))
-            system = System(problem, blocked=given("pc_type") is None)
-            if problem.linear is None:
-                history.hierarchy.add(problem.stiffness, system.stiffness)
         with phase("setup"):
             guess = last and _prolonged(*last, space, pressures)
             del last
+        # A start from two levels below is further off, by as much as the error falls in one refinement.
+        fraction = _FRACTION / (2**space.element.degree if history.is_stale else 1)
+        history.is_stale = self.is_next_wanted and problem.linear is not None and unknowns > _WORTH_SKIPPING
+        if guess is not None and history.is_stale:
+            history.last = space, pressures, guess
+            return guess
+        with phase("assembly"):
+            system = System(problem, blocked=given("pc_type") is None)
+            if problem.linear is None:
+                history.hierarchy.add(problem.stiffness, system.stiffness)
         if self.is_wanted:
-            answer = self._solve(system, history.hierarchy, guess, unknowns)
+            answer = self._solve(system, history.hierarchy, guess, fraction)
         else:
             answer = solve_iteratively(system, history.hierarchy, guess, _START)
         history.last = space, pressures, answer
         return answer
 
-    def _solve(self, system: System, hierarchy: Hierarchy, guess: Answer | None, unknowns: int) -> Answer:
-        dim = system.problem.stiffness.space.mesh.dim
+    def _solve(self, system: System, hierarchy: Hierarchy, guess: Answer | None, fraction: float) -> Answer:
+        dim, unknowns = system.problem.stiffness.space.mesh.dim, system.load.size
         is_free = self.method == "auto" and not self.is_chosen_by_options()
         if is_free and unknowns <= SMALL_PROBLEM[dim]:
             return self._factorise(system.problem)
         can_fall_back = is_free and unknowns <= _LARGEST_FALLBACK[dim]
         most = min(self.max_iterations, _STALLED) if can_fall_back else self.max_iterations
         try:
-            return solve_iteratively(system, hierarchy, guess, Goal(self.tolerance, _FRACTION, most))
+            return solve_iteratively(system, hierarchy, guess, Goal(self.tolerance, fraction, most))
         except NotConvergedError:
             if not can_fall_back:
                 raise

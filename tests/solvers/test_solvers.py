@@ -58,6 +58,13 @@ def test_hard_cases_stop_on_the_error(deep_hierarchy, changes):
     assert assert_agree(COOK, **changes) <= 80
 
 
+@pytest.mark.parametrize("element", ["kouhia-stenberg", "taylor-hood"])
+def test_a_start_from_two_levels_below(monkeypatch, element):
+    usual = summary(COOK, mesh__refine=2, model__element=element, solver__method="multigrid")["solver"]["iterations"]
+    monkeypatch.setattr(nested, "_WORTH_SKIPPING", 0)
+    assert assert_agree(COOK, mesh__refine=2, model__element=element) <= usual + 4
+
+
 def test_iterations_do_not_grow():
     small, large = (summary(COOK, mesh__refine=n, solver__method="multigrid")["solver"]["iterations"] for n in (2, 4))
     assert large <= small + 3
