@@ -125,7 +125,7 @@ def ranks(repeats):
 
 
 def iterations(repeats):
-    """On three successive levels, by element and material."""
+    """At refine = 2 and 4, by element and material."""
     stiff = '{where = "hypot(x - 24, y - 37) < 9", young = 2.5e6, poisson = 0.3}'
     variants = {
         "ν = 0.3": {"material__poisson": 0.3},
@@ -134,15 +134,11 @@ def iterations(repeats):
         "jump of 10⁴": {"material__1": stiff},
         "100 × 1 strip": {"mesh__corners": "[[0, 0], [100, 0], [100, 1], [0, 1]]", "mesh__divisions": "[64, 1]"},
     }
-    elements = {
-        "triangle": ["kouhia-stenberg", "taylor-hood", "mini", "p2-p0"],
-        "quadrilateral": ["q2-p1", "taylor-hood", "kouhia-stenberg"],
-    }
     heading("element", *variants)
-    for cell, element in ((cell, element) for cell, names in elements.items() for element in names):
-        common = {"mesh__cell": cell, "model__element": element, "solver__method": "multigrid"}
-        runs = ([ours("cook", mesh__refine=n, **common, **changes) for n in (3, 4, 5)] for changes in variants.values())
-        row(f"`{element}`, {cell}", *(" ".join(str(r.summary["solver"]["iterations"]) for r in trio) for trio in runs))
+    for element in ("kouhia-stenberg", "taylor-hood", "mini", "p2-p0"):
+        common = {"model__element": element, "solver__method": "multigrid"}
+        runs = ([ours("cook", mesh__refine=n, **common, **changes) for n in (2, 4)] for changes in variants.values())
+        row(f"`{element}`", *(", ".join(str(r.summary["solver"]["iterations"]) for r in pair) for pair in runs))
 
 
 def memory(repeats):

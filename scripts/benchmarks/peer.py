@@ -14,7 +14,7 @@ MUMPS = "-ksp_type preonly -pc_type cholesky -pc_factor_mat_solver_type mumps -m
 GAMG = "-ksp_type cg -pc_type gamg -pc_gamg_coarse_eq_limit 1000 -mg_levels_pc_type jacobi"
 BOOMERAMG = {"strong_threshold": 0.5, "coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4, "agg_nl": 1}
 FIELDSPLIT = (
-    "-ksp_type fgmres -ksp_gmres_restart 100 -pc_fieldsplit_type schur -pc_fieldsplit_schur_fact_type upper "
+    "-ksp_type fgmres -ksp_gmres_restart 100 -pc_fieldsplit_schur_fact_type upper "
     "-fieldsplit_u_ksp_type preonly -fieldsplit_p_ksp_type preonly -fieldsplit_p_pc_type sor "
     "-fieldsplit_u_pc_type hypre "
 ) + " ".join(f"-fieldsplit_u_pc_hypre_boomeramg_{key} {value}" for key, value in BOOMERAMG.items())
@@ -103,6 +103,7 @@ def rubber(n):
     ksp, pressure = solver(matrix, FIELDSPLIT), fem.Function(pressures)
     ksp.pc.setType("fieldsplit")
     ksp.pc.setFieldSplitIS(*zip("up", matrix.getNestISs()[0], strict=True))
+    ksp.pc.setFieldSplitType(PETSc.PC.CompositeType.SCHUR)  # or else PETSc ignores the next call
     ksp.pc.setFieldSplitSchurPreType(PETSc.PC.SchurPreType.USER, schur)
     load = PETSc.Vec().createNest([body.load, pressure.vector.copy()])
     run(ksp, load, PETSc.Vec().createNest([body.solution.vector, pressure.vector]))
