@@ -74,7 +74,7 @@ def fill(matrix: Matrix, form: Form) -> None:
     matrix.assemble()
 
 
-def from_rows(rows: Layout, columns: Layout, starts: Array, indices: Array, values: Array) -> Matrix:
+def from_rows(rows: Layout, columns: Layout, starts: Array, indices: Array, values: Array, block: int = 1) -> Matrix:
     """A matrix from this rank's rows in CSR form, with global column numbers. It takes over the arrays."""
     whole = sparse.csr_matrix((values, indices, starts), (rows.owned, columns.total), copy=False)
     whole.sort_indices()
@@ -90,7 +90,7 @@ def from_rows(rows: Layout, columns: Layout, starts: Array, indices: Array, valu
         parts.append((far_starts, indices[far], values[far]))
     arrays = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in parts]
     sizes = (rows.owned, rows.total), (columns.owned, columns.total)
-    return PETSc.Mat().createAIJWithArrays(sizes, arrays if len(arrays) > 1 else arrays[0], comm=rows.comm)
+    return PETSc.Mat().createAIJWithArrays(sizes, arrays if len(arrays) > 1 else arrays[0], block, comm=rows.comm)
 
 
 def as_vector(layout: Layout, function: Array) -> Vector:

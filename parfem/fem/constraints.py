@@ -110,13 +110,9 @@ class Constraints:
         """T'AT, with the old diagonal in the constrained directions. The given matrix is used up."""
         diagonal = matrix.getDiagonal()
         if self.ties is None:
-            fixed = np.flatnonzero(self.is_fixed[: self.layout.owned])[:, None]
-            rows = self.layout.global_index[fixed]
-            matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ZERO_ROWS, True)
-            matrix.zeroRowsColumns(rows.ravel(), 1.0)
-            if len(rows):
-                matrix.setValuesRCV(rows, rows, diagonal.array[fixed])
-            matrix.assemble()
+            free = as_vector(self.layout, 1.0 - self.is_fixed)
+            matrix.diagonalScale(free, free)
+            matrix.setDiagonal(diagonal)
             return matrix
         rest = self.ties.copy()
         rest.shift(-1.0)

@@ -108,8 +108,9 @@ class Route:
         """The rank that each arriving row came from."""
         return np.repeat(np.arange(self.comm.size, dtype=np.int32), self._received)
 
-    def send(self, rows: Array) -> Array:
-        return self._exchange(rows[self._order], self._sent, self._received)
+    def send(self, rows: Array, chosen: Array | None = None) -> Array:
+        """With `chosen`, sends rows[chosen]."""
+        return self._exchange(rows[self._order if chosen is None else chosen[self._order]], self._sent, self._received)
 
     def reply(self, answers: Array) -> Array:
         """One answer to each row that arrived, delivered in the order in which the rows were given."""

@@ -46,6 +46,13 @@ class Layout:
         remote = route.reply(route.send(places[candidates])[chosen])
         return places, cls(comm, owned, owners[foreign], remote[foreign])
 
+    @classmethod
+    def with_copies(cls, comm: Comm, owned: int, global_index: Array) -> "Layout":
+        """The layout whose ghosts are these items of other ranks."""
+        offsets = np.cumsum([0, *comm.allgather(owned)])
+        ranks = np.searchsorted(offsets, global_index, side="right") - 1
+        return cls(comm, owned, ranks, global_index - offsets[ranks])
+
     @cached_property
     def global_index(self) -> Array:
         ghosts = self._offsets[self.ghost_ranks] + self._ghost_places
@@ -61,10 +68,14 @@ class Layout:
 
     def update_ghosts(self, rows: Array) -> Array:
         """Copies the owners' rows to the ghosts, in place."""
-        arguments = self._unit(rows), rows[: self.owned], rows[self.owned :], MPI.REPLACE
-        self._forest.bcastBegin(*arguments)
-        self._forest.bcastEnd(*arguments)
+        self._broadcast(self._unit(rows), rows[: self.owned], rows[self.owned :])
         return rows
+
+    def ghost_rows(self, owned_values: Array) -> Array:
+        """The owners' values for the ghosts alone."""
+        ghosts = np.empty(self.size - self.owned, owned_values.dtype)
+        self._broadcast(row_type(ghosts.dtype.name, 1), owned_values, ghosts)
+        return ghosts
 
     def with_ghosts(self, owned_rows: Array) -> Array:
         rows = np.empty((self.size, *owned_rows.shape[1:]), owned_rows.dtype)
@@ -113,6 +124,10 @@ class Layout:
         ranks = np.concatenate([self.ghost_ranks, other.ghost_ranks])
         places = np.concatenate([self._ghost_places, other.update_ghosts(theirs.copy())[other.owned :]])
         return Layout(self.comm, self.owned + other.owned, ranks, places), mine, theirs
+
+    def _broadcast(self, unit: Any, owned: Array, ghosts: Array) -> None:
+        self._forest.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
+        self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
 
     def _unit(self, rows: Array) -> Any:
         assert len(rows) == self.size and rows.flags.c_contiguous

@@ -1,6 +1,7 @@
 """Geometric multigrid on continuous linear elements, down the mesh hierarchy."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, Vector, as_vector
 from parfem.fem.problem import Stiffness
+from parfem.fem.symmetric import with_entries
 from parfem.fem.transfer import interpolation
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.factor import Preconditioner, factorise, refuse_singular, stiffen
@@ -27,6 +29,10 @@ class Level:
     matrix: Matrix
     interpolation: Matrix | None  # from the level below
     exact: Array | None = None  # unknowns that the smoother also solves for directly
+
+    @cached_property
+    def entries(self) -> Matrix:
+        return with_entries(self.matrix)
 
 
 class Hierarchy:
@@ -76,7 +82,7 @@ class Hierarchy:
 
     def _make_coarse_solver(self, prefix: str) -> Preconditioner:
         assert self._bottom is not None
-        space, matrix = self._bottom.space, self.levels[0].matrix.convert("aij", PETSc.Mat())
+        space, matrix = self._bottom.space, with_entries(self.levels[0].matrix)
         stiffen(matrix, FreeMotions(self._bottom).pins())
         if matrix.size[0] > LARGEST_FACTORISED[space.mesh.dim]:
             return _algebraic(matrix, self._bottom, prefix)
@@ -111,7 +117,7 @@ def _smooth(ksp: Any, level: Level, order: tuple[str, str]) -> None:
     pc.setCompositeType(PETSc.PC.CompositeType.MULTIPLICATIVE)
     for kind in order:
         pc.addCompositePCType(kind)
-    solve_exactly_on(pc.getCompositePC(order.index("asm")), level.matrix, level.exact)
+    solve_exactly_on(pc.getCompositePC(order.index("asm")), level.entries, level.exact)
 
 
 def _algebraic(matrix: Matrix, stiffness: Stiffness, prefix: str) -> Preconditioner:

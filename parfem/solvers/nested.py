@@ -16,6 +16,7 @@ from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import given
 from parfem.solvers.stepping import Recorder, Settings, Stepper, Trail
 from parfem.solvers.stopping import Goal
+from parfem.solvers.storage import assemble_for_iteration
 from parfem.solvers.system import System
 
 # By dimension: up to here a direct solve is as fast as multigrid, and up to there it still fits a workstation.
@@ -75,7 +76,7 @@ class NestedSolver:
 
     def _factorise(self, problem: Problem) -> Answer:
         with phase("assembly"):
-            system = System(problem, blocked=False)
+            system = System(problem, iterative=False)
         return solve_directly(system, self.tolerance)
 
     def _iterate(self, problem: Problem, history: _History) -> Answer:
@@ -87,8 +88,7 @@ class NestedSolver:
                 progress(f"assembling {unknowns:,} unknowns")
             if problem.linear is not None:
                 linear = problem.linear()
-                matrix = assemble(linear.form, linear.constraints.ties is None)
-                history.hierarchy.add(linear, linear.constraints.restrict(matrix))
+                history.hierarchy.add(linear, linear.constraints.restrict(assemble_for_iteration(linear)))
             if problem.multiplier is not None and problem.multiplier.linear is not None:
                 linear = problem.multiplier.linear()
                 history.hierarchy.of_multiplier = history.hierarchy.of_multiplier or Hierarchy()
@@ -103,7 +103,7 @@ class NestedSolver:
             history.last = space, pressures, guess
             return guess
         with phase("assembly"):
-            system = System(problem, blocked=given("pc_type") is None)
+            system = System(problem, iterative=True)
             if problem.linear is None:
                 history.hierarchy.add(problem.stiffness, system.stiffness)
         if self.is_wanted:

@@ -13,6 +13,11 @@ def given(name: str) -> str | None:
     return (options[name] or "") if name in options else None
 
 
+def is_preconditioner_changed() -> bool:
+    """Whether the user set an option of any preconditioner, or of a solver within one."""
+    return any({"pc", "mg", "fieldsplit"} & set(name.split("_")) for name in PETSc.Options().getAll())
+
+
 def options_prefix(is_start: bool) -> str:
     """Plain options are meant for the mesh that is wanted, not for those that only give it a start."""
     return "start_" if is_start else ""

@@ -7,10 +7,12 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, Vector, as_vector, assemble, multiply
 from parfem.fem.problem import Answer, Problem
+from parfem.fem.symmetric import with_entries
 from parfem.parallel.collective import anywhere, total
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.kernels import ClosedBodies, FreeMotions
+from parfem.solvers.storage import assemble_for_iteration
 
 _VISIBLE_ROUND_OFF = 1e-3
 
@@ -21,17 +23,17 @@ class System:
     A saddle point system is scaled to unit diagonals, so that its residual does not depend on units or materials.
     """
 
-    def __init__(self, problem: Problem, blocked: bool) -> None:
+    def __init__(self, problem: Problem, iterative: bool, is_symmetric: bool = True) -> None:
         self.problem, stiffness = problem, problem.stiffness
         self.constraints, self.layout = stiffness.constraints, stiffness.space.layout
         self.comm, self.is_mixed = self.layout.comm, problem.multiplier is not None
         self.motions = FreeMotions(stiffness)
         self._is_lifted = anywhere(self.comm, self.constraints.offset)
         self.motions.check_balance(problem.load)
-        matrix = assemble(stiffness.form, blocked and self.constraints.ties is None)
+        matrix = assemble_for_iteration(stiffness, is_symmetric) if iterative else assemble(stiffness.form)
         load = self.constraints.project(self._lifted(problem.load, matrix, self.layout), transposed=True)
         self.stiffness = self.constraints.restrict(matrix)
-        self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
         self.scale = np.ones(self.layout.owned)  # an unknown is this times its entry in a vector
         self.matrix, loads = self.stiffness, [self.motions.without_resultants(load)[: self.layout.owned]]
         if self.is_mixed:
@@ -58,16 +60,18 @@ class System:
         self.coupling.diagonalScale(p, u)
         self.compliance.diagonalScale(minus_p, p)
         self.schur.diagonalScale(minus_p, p)
-        self.matrix = self._nest(PETSc.Mat().createTranspose(self.coupling))
+        self.matrix = self._nest(self.stiffness, PETSc.Mat().createTranspose(self.coupling))
         return self._pressure_load[: layout.owned]
 
-    def _nest(self, transposed: Matrix) -> Matrix:
-        return PETSc.Mat().createNest([[self.stiffness, transposed], [self.coupling, self.compliance]], comm=self.comm)
+    def _nest(self, stiffness: Matrix, transposed: Matrix) -> Matrix:
+        return PETSc.Mat().createNest([[stiffness, transposed], [self.coupling, self.compliance]], comm=self.comm)
 
     def monolithic(self) -> Matrix:
         """A copy of the whole matrix in AIJ storage."""
-        whole = self._nest(self.coupling.transpose(PETSc.Mat())) if self.is_mixed else self.stiffness
-        return whole.convert("aij", PETSc.Mat())
+        if not self.is_mixed:
+            return with_entries(self.stiffness)
+        stiffness = with_entries(self.stiffness) if self.stiffness.getType() == "python" else self.stiffness
+        return with_entries(self._nest(stiffness, self.coupling.transpose(PETSc.Mat())))
 
     def vector(self, entries: Array) -> Vector:
         return PETSc.Vec().createWithArray(entries, (len(entries), PETSc.DECIDE), comm=self.comm)

@@ -17,7 +17,7 @@ from parfem.solvers.factor import has_mumps, is_mumps, refuse_singular
 from parfem.solvers.gauge import Gauge, Projected
 from parfem.solvers.iterative import NotConvergedError, precondition
 from parfem.solvers.multigrid import Hierarchy
-from parfem.solvers.options import defaults, given
+from parfem.solvers.options import defaults
 from parfem.solvers.system import System
 
 _REDUCTION = {True: 1e-4, False: 1e-9}  # of the residual, with multigrid and without
@@ -73,8 +73,7 @@ def correct(
         linear, gap = problem.tangent(state), copy(problem.constraints)
         gap.offset = load * gap.offset + gap.project(state.primary) - state.primary
         linear = replace(linear, stiffness=replace(linear.stiffness, constraints=gap))
-        system = System(linear, blocked=ladder is not None and given("pc_type") is None)
-        system.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, problem.is_symmetric)
+        system = System(linear, ladder is not None, problem.is_symmetric)
         assert linear.linear is not None
         hierarchy = ladder.hierarchy(linear.linear()) if ladder else None
     ksp, unstable_modes = PETSc.KSP().create(system.comm), None
