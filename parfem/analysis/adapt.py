@@ -24,7 +24,7 @@ from parfem.mesh.bisect import bisect
 from parfem.mesh.mesh import Mesh
 from parfem.output.figures import can_draw
 from parfem.output.files import FORMAT, as_plain
-from parfem.output.study import PICTURE, RunData, save_study
+from parfem.output.study import PICTURE, RunData, keep_earlier_study, save_study
 from parfem.parallel.collective import anywhere, first, release_memory
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import Comm
@@ -176,6 +176,8 @@ class Adaptation:
         is_due = anywhere(self._comm, is_last or time.perf_counter() > self._written + _SECONDS_BETWEEN_SOLUTIONS)
         if self._folder is None or not is_due:
             return
+        if not self.files:
+            keep_earlier_study(self._comm, self._folder)
         result.write(self._folder)
         save_study(self._comm, self._folder, [self.run])
         self.files, self._written = ["study.json", "study.csv", "solution.xdmf"], time.perf_counter()

@@ -6,7 +6,6 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -20,10 +19,10 @@ from parfem.case.load import CaseLike, load_case
 from parfem.case.schema import Case
 from parfem.errors import InputError, ParfemError, SolverError
 from parfem.output.figures import can_draw
-from parfem.output.files import FORMAT, as_json, as_plain, write_bytes
-from parfem.output.study import PICTURE, RunData, run_title, save_study
+from parfem.output.files import FORMAT, as_json, as_plain
+from parfem.output.study import PICTURE, RunData, keep_earlier_study, run_title, save_study
 from parfem.output.tables import as_text
-from parfem.parallel.collective import anywhere, on_root, release_memory, together
+from parfem.parallel.collective import anywhere, release_memory, together
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import Comm
 from parfem.parallel.stopping import Stopped
@@ -163,7 +162,7 @@ class Study:
         if self._folder is None or not any(run["levels"] for run in self.runs):
             return
         if not (self._resumes or self.files):
-            _keep_earlier(self._comm, self._folder)
+            keep_earlier_study(self._comm, self._folder)
         save_study(self._comm, self._folder, self.runs)
         solutions = "solution.xdmf" if self.runs[0]["folder"] == "." else "a folder with each finest solution"
         self.files = ["study.json", "study.csv", solutions]
@@ -176,18 +175,6 @@ class Study:
         save_study(self._comm, self._folder, self.runs, picture)
         self.files.insert(2, PICTURE)
         self._drawn = time.perf_counter()
-
-
-def _keep_earlier(comm: Comm, folder: Path) -> None:
-    """A forgotten --resume must not cost the numbers of a long study."""
-
-    def read() -> bytes | None:
-        with suppress(OSError):
-            return (folder / "study.json").read_bytes()
-        return None
-
-    if earlier := on_root(comm, read):
-        write_bytes(comm, folder / "study.previous.json", earlier)
 
 
 def _conclude(run: RunData) -> None:

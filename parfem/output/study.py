@@ -4,8 +4,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from parfem.output.files import FORMAT, as_json, drafts
+from parfem.output.files import FORMAT, as_json, drafts, write_bytes
 from parfem.output.tables import as_csv, as_text, numbers
+from parfem.parallel.collective import on_root
 from parfem.parallel.runtime import Comm
 
 RunData = dict[str, Any]  # an entry of "runs" in study.json: "settings", "levels", "rates", "limits"
@@ -23,6 +24,18 @@ def save_study(comm: Comm, folder: Path, runs: list[RunData], picture: bytes | N
     if picture is None and comm.rank == 0:
         with suppress(OSError):
             (folder / PICTURE).unlink()
+
+
+def keep_earlier_study(comm: Comm, folder: Path) -> None:
+    """Collective. A forgotten --resume or -o must not cost the numbers of a long study."""
+
+    def read() -> bytes | None:
+        with suppress(OSError):
+            return (folder / "study.json").read_bytes()
+        return None
+
+    if earlier := on_root(comm, read):
+        write_bytes(comm, folder / "study.previous.json", earlier)
 
 
 def run_title(run: RunData) -> str:

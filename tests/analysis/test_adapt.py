@@ -44,6 +44,15 @@ def test_it_meets_the_tolerance_at_the_best_rate(shared_path):
     assert (shared_path / "convergence.png").stat().st_size > 50_000
 
 
+def test_it_keeps_a_copy_of_the_earlier_study(shared_path, monkeypatch):
+    for name in ("study", "adapt"):
+        monkeypatch.setattr(f"parfem.analysis.{name}.can_draw", lambda *arguments: False)
+    earlier = parfem.study(L_SHAPE, 1, output=shared_path)
+    monkeypatch.setattr("parfem.analysis.adapt._SECONDS_BETWEEN_SOLUTIONS", 0)  # it saves each level
+    assert len(adapted(L_SHAPE, {}, 0.1, output=shared_path)["levels"]) > 1
+    assert json.loads((shared_path / "study.previous.json").read_text()) == earlier
+
+
 def test_a_guaranteed_tolerance():
     last = adapted(L_SHAPE, {"estimate.method": "prager-synge"}, 0.08)["levels"][-1]
     assert last["estimate"]["guaranteed"] and np.sqrt(1 - last["compliance"] / COMPLIANCE) <= 0.08
