@@ -7,7 +7,7 @@ from parfem.case.expression import Expression
 from parfem.case.text import loosely
 from parfem.errors import InputError, choices, place
 from parfem.mesh.mesh import Group, Mesh
-from parfem.parallel.collective import anywhere, first, smallest, together
+from parfem.parallel.collective import anywhere, first, smallest, together, total
 from parfem.parallel.journal import warn
 
 
@@ -37,7 +37,9 @@ def entities_named(mesh: Mesh, name: str, label: str) -> Group:
         facets = _facets_within(mesh, mesh.vertices.combine(marked)[mesh.vertices_of(mesh.exterior)] > 0)
         if anywhere(mesh.comm, len(facets.cells)):
             _warn_of_other_vertices(mesh, marked > 0, facets, f'{label} = "{name}"')
-            return Group(facets.dim, facets.cells, facets.local, group.name, group.tag)
+            group = Group(facets.dim, facets.cells, facets.local, group.name, group.tag)
+    if loosely(name) == "boundary":
+        _warn_of_other_facets(mesh, group, f'{label} = "{name}"')
     return group
 
 
@@ -105,6 +107,20 @@ def _warn_of_other_vertices(mesh: Mesh, is_listed: Array, facets: Group, label: 
         warn(
             f"{label} is a node set, and means the boundary facets that it covers. Its other nodes, such as the one at "
             f"{where}, are left out. Give them a set of their own."
+        )
+
+
+def _warn_of_other_facets(mesh: Mesh, group: Group, label: str) -> None:
+    """A file's own "boundary" hides ours, and the user may well mean the whole exterior."""
+    is_listed = np.zeros((len(mesh.cells), len(mesh.cell.entities[mesh.dim - 1])), bool)
+    if group.dim == mesh.dim - 1:
+        is_listed[group.cells, group.local] = True
+    is_left_out = ~is_listed[mesh.exterior.cells, mesh.exterior.local]
+    left_out, count = total(mesh.comm, np.array([is_left_out.sum(), len(is_left_out)]))
+    if left_out:
+        warn(
+            f"{label} is the mesh file's own group of that name, which leaves out {left_out:,} of the {count:,} "
+            'exterior facets. For all of them, write where = "true" in a [[boundary]], or rename the group in the file.'
         )
 
 

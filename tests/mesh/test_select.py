@@ -43,6 +43,18 @@ def test_a_node_set_means_its_facets_and_says_what_that_leaves_out(mesh):
     assert "the one at (1, 2)" in journal.warnings[0]
 
 
+def test_a_partial_group_called_boundary_says_so(mesh):
+    def warnings(group, name):
+        with recording() as journal:
+            entities_named(mesh.with_group(replace(group, name="Boundary", tag=7))[0], name, "on")
+        return journal.warnings
+
+    left = mesh.groups[1]
+    assert "leaves out 6 of the 8 exterior facets" in warnings(left, "boundary")[0]
+    assert not warnings(left, "7") and not warnings(mesh.exterior, "boundary")
+    assert WORLD.allreduce(len(facets_where(mesh, Expression("true", "where")).cells)) == 8  # the remedy that it gives
+
+
 def test_conditions_and_points(mesh):
     assert middle(mesh, facets_where(mesh, Expression("y == 0 and x <= 0.3", "where"))) == [0.15, 0]
     assert np.array_equal(gathered(WORLD, centres(mesh, vertex_at(mesh, (0.3, 1), "at"))), [[0.3, 1]])
