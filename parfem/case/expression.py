@@ -158,6 +158,9 @@ class Expression:
                 return self._check(node.operand, parameters, depth + 1)
             case ast.UnaryOp() if type(node.op) in _OPERATORS:
                 return apply(_OPERATORS[type(node.op)], node.operand)
+            case ast.BinOp(left=ast.Name(id="e"), op=ast.Pow()) if "e" not in parameters:
+                # It would otherwise be taken for Young's modulus E.
+                raise InputError(f"{self} has a power of e, which is no parameter. For Euler's number, write exp(...).")
             case ast.BinOp() if type(node.op) in _OPERATORS:
                 return apply(_OPERATORS[type(node.op)], node.left, node.right)
             case ast.BoolOp():

@@ -66,12 +66,14 @@ def _override(source: dict[str, Any], path: str, value: Any, at: Place) -> None:
     node: Any = source
     steps = path.split(".")
     while steps:
-        name: Any = _key(steps.pop(0), at)
+        written = steps.pop(0)
+        name: Any = _key(written, at)
         if isinstance(node, list) and not name.isdecimal() and len(node) == 1:
             steps.insert(0, name)
-            name = "0"
+            name = written = "0"
         if isinstance(node, list):
-            if not name.isdecimal() or len(name) > 9 or int(name) > len(node):
+            # As a key, -1 would lose its sign.
+            if not written.strip().isdecimal() or len(name) > 9 or int(name) > len(node):
                 raise InputError(f"Cannot set {path}: {at} is a list, so give a position from 0 to {len(node) - 1}.")
             name = int(name)
             if name == len(node):
@@ -119,6 +121,9 @@ class _Parameters(Mapping[str, Expression]):
                 raise InputError(f"{self._at.at(self._open[0])} is nested more than {MAX_DEPTH} deep.") from None
             self._open.pop()
         return self._parsed[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._written  # without parsing it
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._written)

@@ -33,7 +33,9 @@ def _number(value: float) -> Formula:
 
 def _power(base: Formula, exponent: Formula) -> Formula:
     # Exact powers of exact numbers could grow without limit.
-    return _number(float(np.power(float(base), float(exponent)))) if (base + exponent).is_number else base**exponent
+    if base.is_number and exponent.is_number:
+        return _number(float(np.power(float(base), float(exponent))))
+    return base**exponent
 
 
 _SYMPY = {

@@ -76,6 +76,20 @@ def test_mistakes(text, words):
         value(text)
 
 
+def test_a_power_of_e_is_not_one_of_youngs_modulus():
+    young = {"E": Expression(3, "E")}
+    with pytest.raises(InputError, match=r"exp\("):
+        Expression("e^(-x)", "key", young)
+    assert Expression("E^2 + e", "key", young).constant() == 12
+    assert Expression("e^2", "key", {**young, "e": Expression(2, "e")}).constant() == 4
+
+
+def test_a_power_whose_base_and_exponent_cancel_is_differentiated():
+    symbolic = pytest.importorskip("sympy") and pytest.importorskip("parfem.case.symbolic")
+    slope = symbolic.gradient([symbolic.formula(Expression("x^(1 - x)", "key"), 1)], 1)
+    assert symbolic.compiled(slope, 1, "key")(np.array([2.0])) == approx([-(math.log(2) + 0.5) / 2])
+
+
 def test_parameters_that_double_stay_cheap_and_are_not_differentiated():
     symbolic = pytest.importorskip("sympy") and pytest.importorskip("parfem.case.symbolic")
     last = Expression("x", "p")

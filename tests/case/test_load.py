@@ -18,6 +18,15 @@ def test_overrides_leave_the_original_alone():
     assert parfem.load_case(case).as_data() == case.as_data() and tomllib.loads(TEXT) == CASE
 
 
+def test_a_negative_position_is_not_taken_for_a_positive_one():
+    with pytest.raises(parfem.InputError, match="give a position from 0 to 1"):
+        parfem.load_case(CASE, {"boundary.-1.name": "last"})
+
+
+def test_a_word_in_capitals_may_come_twice():
+    assert parfem.load_case(CASE, {"mesh.refine": "1 AND 1 AND 1"}).mesh.refine == 1
+
+
 def test_a_case_as_solved_is_a_case():
     data = parfem.load_case(CASE).as_data()
     assert parfem.load_case(data).as_data() == data and data["solver"]["method"] == "auto"
