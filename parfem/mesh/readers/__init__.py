@@ -23,6 +23,7 @@ FORMATS = {
     "med": ".med .rmed .mmed",
     "exodus": ".exo .e .g .gen .ex2 .exii",
 }
+_SUFFIXES = " ".join(FORMATS.values()).split()
 _GEOMETRY = [".geo", ".step", ".stp", ".iges", ".igs", ".brep", ".stl", ".fcstd", ".sldprt", ".cae", ".cub", ".hdf"]
 # What NumPy, h5py and the standard library raise on data that contradicts itself.
 _SYMPTOMS = (ValueError, LookupError, TypeError, ArithmeticError, OSError, EOFError, RuntimeError, SyntaxError)
@@ -57,8 +58,7 @@ def format_of(path: Path) -> str:
             return name
     if suffix in _GEOMETRY:
         raise InputError(f"{path} is a geometry or a project, not a mesh. Mesh it first, for example with Gmsh.")
-    valid = " ".join(FORMATS.values()).split()
-    raise InputError(f'{path}: "{suffix}" is no mesh format that parfem reads. {choices(suffix, valid)}')
+    raise InputError(f'{path}: "{suffix}" is no mesh format that parfem reads. {choices(suffix, _SUFFIXES)}')
 
 
 @contextmanager
@@ -78,7 +78,6 @@ def reading(path: Path) -> Iterator[None]:
 def _missing(path: Path) -> str:
     if path.exists():
         return f"The mesh file {path} is a folder or a device, not a file."
-    suffixes = " ".join(FORMATS.values()).split()
-    others = sorted(other.name for other in path.parent.glob("*") if other.suffix.lower() in suffixes)
+    others = sorted(other.name for other in path.parent.glob("*") if other.suffix.lower() in _SUFFIXES)
     hint = choices(path.name, others, 10) if others else "In a case file, the path is relative to that file."
     return f"The mesh file {path} does not exist. {hint}"

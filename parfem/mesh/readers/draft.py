@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parfem.arrays import Array
+from parfem.arrays import Array, sort_rows, unique_rows
 from parfem.mesh.readers.kinds import FACETS, Kind, Shape, Span, corner_lists, kind
 
 MAX_WARNINGS = 20
@@ -61,6 +61,12 @@ class Draft:
             self.size += len(nodes)
         return np.arange(self.size - len(nodes), self.size)
 
+    def add_once(self, kind: Kind, nodes: Array) -> Array:
+        """Like `add`, where an element may be listed again for each of its groups, in any orientation."""
+        first, kinds = unique_rows(sort_rows(nodes[:, : kind.shape.size]))
+        kept = np.sort(first)
+        return self.add(kind, nodes[kept])[np.searchsorted(kept, first)[kinds]]
+
     def add_sides(self, elements: Array, sides: Array, tables: Mapping[Shape, str]) -> Array:
         """Adds sides of elements as elements. A table lists the corners of a shape's sides, which count from 0."""
         added = [np.zeros(0, int)]
@@ -75,8 +81,7 @@ class Draft:
 
     def by_block(self, elements: Array) -> Iterator[tuple[Block, Array]]:
         """Each block that has some of the elements, and their places in the list."""
-        if len(elements) and not 0 <= elements.min() <= elements.max() < self.size:
-            raise ValueError("a group lists an element that is not in the file")
+        among(self.size, elements, "a group lists an element")
         starts = [block.start for block in self.blocks]
         for index, places in split_by(np.searchsorted(starts, elements, side="right") - 1):
             yield self.blocks[index], places
@@ -85,8 +90,7 @@ class Draft:
         self, members: Array, name: str | None, tag: int | None = None, dim: int | None = None, nodes: bool = False
     ) -> None:
         self.count_members(len(members))
-        if len(self.groups) == MAX_GROUPS:
-            raise Unreadable(f"it has more than {MAX_GROUPS:,} groups. Export only those that the case needs.")
+        refuse_many_groups(len(self.groups) + 1)
         self.groups.append(DraftGroup(integers(members), name or None, tag, dim, nodes))
 
     def add_tags(self, elements: Array, tags: Array, names: Mapping[int, str] | None = None, **options: bool) -> None:
@@ -140,6 +144,19 @@ def integers(values: Array) -> Array:
     if values.dtype.kind == "f" and not np.array_equal(result, values):
         raise ValueError(f"{values[result != values][0]} stands where a whole number belongs")
     return result
+
+
+def among(count: int, numbers: Array, subject: str) -> Array:
+    """The numbers, which count from 0, if each is one of so many. NumPy would take a negative one from the end."""
+    numbers = integers(numbers)
+    if numbers.size and not 0 <= numbers.min() <= numbers.max() < count:
+        raise ValueError(f"{subject} that is not among the {count:,} in the file")
+    return numbers
+
+
+def refuse_many_groups(count: int) -> None:
+    if count > MAX_GROUPS:
+        raise Unreadable(f"it has more than {MAX_GROUPS:,} groups. Export only those that the case needs.")
 
 
 def split_by(keys: Array) -> Iterator[tuple[int, Array]]:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.mesh.readers.draft import Draft, Unreadable, integers, joined
+from parfem.mesh.readers.draft import Draft, Unreadable, among, integers, joined
 from parfem.mesh.readers.hdf import open_hdf, values
 from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, VTK_FURTHER, WEDGE, kind
 from parfem.mesh.readers.streams import name_of
@@ -110,8 +110,7 @@ def _add_side_sets(file: _Variables, draft: Draft, types: list[str]) -> None:
     sets = [(name, tag, file.numbers(f"elem_ss{i}"), file.numbers(f"side_ss{i}")) for i, name, tag in file.sets("ss")]
     sizes = [len(block.nodes) for block in draft.blocks]
     is_shell = np.repeat(np.array(["SHELL" in word for word in types], bool), sizes)
-    if any(len(elements) and not 0 <= elements.min() <= elements.max() < draft.size for _, _, elements, _ in sets):
-        raise ValueError("a side set lists an element that is not in the file")
+    among(draft.size, joined([elements for _, _, elements, _ in sets]), "a side set lists an element")
     if draft.points.shape[1] == 3:
         # The specification makes a triangle in space a shell, but some programs number its edges from 1 all the same.
         is_triangle = np.repeat([bool(re.fullmatch(r"TRI(ANGLE)?\d*", word)) for word in types], sizes)

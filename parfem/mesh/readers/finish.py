@@ -9,7 +9,7 @@ from parfem.arrays import Array, sort_rows, unique_rows
 from parfem.errors import place
 from parfem.mesh.cells import Cell
 from parfem.mesh.readers.curved import is_curved, midnodes
-from parfem.mesh.readers.draft import Block, Draft, DraftGroup, Unreadable, joined
+from parfem.mesh.readers.draft import Block, Draft, DraftGroup, Unreadable, among, joined
 from parfem.mesh.readers.kinds import LINE, QUAD, SIMPLICES
 from parfem.mesh.readers.plane import flattened
 from parfem.mesh.readers.split import repeats_a_vertex, simplices
@@ -59,8 +59,7 @@ def checked_points(points: Array) -> Array:
 def _points(draft: Draft, blocks: list[Block], dim: int) -> Array:
     points = checked_points(draft.points)
     for block in draft.blocks:
-        if not 0 <= block.nodes.min() <= block.nodes.max() < len(points):
-            raise ValueError(f"an element uses a node that is not among the {len(points):,} in the file")
+        among(len(points), block.nodes, "an element uses a node")
     used = np.zeros(len(points), bool)
     for block in blocks:
         used[block.nodes] = True
@@ -93,8 +92,7 @@ def _groups(draft: Draft, group: DraftGroup, cell: Cell, offsets: Array, is_vert
     """One group for each dimension among the members. Element i became the cells offsets[i] to offsets[i + 1]."""
     members = np.unique(group.members)
     if group.is_node_set:
-        if len(members) and not 0 <= members[0] <= members[-1] < len(is_vertex):
-            raise ValueError("a node set lists a node that is not in the file")
+        among(len(is_vertex), members, "a node set lists a node")
         yield SourceGroup(0, members[is_vertex[members], None], group.name, group.tag, is_node_set=True)
         return
     parts, given = defaultdict(list), Counter[int]()

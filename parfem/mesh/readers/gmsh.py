@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from parfem.arrays import Array, unique_rows
+from parfem.arrays import Array
 from parfem.mesh.readers.draft import Draft, Numbers, Unreadable, joined, split_by
 from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, WEDGE, Kind, kind
 from parfem.mesh.readers.streams import BinaryStream, Stream, TextStream, file_bytes, name_of, record_starts, windows
@@ -126,12 +126,8 @@ def _elements_2(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Arr
     members = defaultdict(list)
     for code, places in split_by(codes):
         rows, tags = windows(values, (starts + tag_counts)[places], _kind(code).size), physical[places]
-        copies = np.arange(len(rows))
-        if tags.min() < tags.max():  # an element is written again for each further group that it is in
-            first, kinds = unique_rows(rows[:, : _kind(code).shape.size])
-            kept = np.sort(first)
-            rows, copies = rows[kept], np.searchsorted(kept, first)[kinds]
-        elements = draft.add(_kind(code), nodes[rows])[copies]
+        add = draft.add_once if tags.min() < tags.max() else draft.add
+        elements = add(_kind(code), nodes[rows])
         for tag, chosen in split_by(tags):
             if tag:
                 members[_kind(code).shape.dim, tag].append(elements[chosen])

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from parfem.arrays import Array, sort_rows, unique_rows
-from parfem.mesh.readers.draft import Draft, integers, joined, split_by
+from parfem.arrays import Array, unique_rows
+from parfem.mesh.readers.draft import Draft, among, integers, joined, split_by
 from parfem.mesh.readers.kinds import Kind
 
 MAX_VALUES = 256  # an array of unknown meaning with more distinct values is a field or a numbering
@@ -67,11 +67,8 @@ def draft_of(pieces: list[Piece]) -> Draft:
             by_kind[kind].append((_picked(points[id(piece.points)], nodes, "node"), elements[-1], places))
     for kind, parts in by_kind.items():
         rows = np.concatenate([nodes for nodes, _, _ in parts])
-        if len(parts) > 1 or any(piece.arrays for piece in pieces):
-            first, kinds = unique_rows(sort_rows(rows[:, : kind.shape.size]))
-            numbers = draft.add(kind, rows[np.sort(first)])[np.searchsorted(np.sort(first), first)[kinds]]
-        else:
-            numbers = draft.add(kind, rows)
+        add = draft.add_once if len(parts) > 1 or any(piece.arrays for piece in pieces) else draft.add
+        numbers = add(kind, rows)
         for _, own, places in parts:
             own[places], numbers = numbers[: len(places)], numbers[len(places) :]
     _add_arrays(draft, pieces, elements)
@@ -83,10 +80,7 @@ def draft_of(pieces: list[Piece]) -> Draft:
 
 
 def _picked(table: Array, places: Array, noun: str) -> Array:
-    places = integers(places)
-    if places.size and not 0 <= places.min() <= places.max() < len(table):
-        raise ValueError(f"a {noun} is used that is not among the {len(table):,} in the file")
-    return table[places]
+    return table[among(len(table), places, f"a {noun} is used")]
 
 
 def _add_arrays(draft: Draft, pieces: list[Piece], elements: list[Array]) -> None:

@@ -13,7 +13,7 @@ from parfem.mesh.mesh import Mesh
 from parfem.mesh.partition import partition
 from parfem.mesh.readers import reading
 from parfem.mesh.readers.curved import is_curved, midnodes
-from parfem.mesh.readers.draft import MAX_GROUPS, Block, Unreadable, integers, joined
+from parfem.mesh.readers.draft import MAX_GROUPS, Block, among, integers, joined, refuse_many_groups
 from parfem.mesh.readers.finish import checked_points
 from parfem.mesh.readers.kinds import Kind
 from parfem.mesh.readers.pieces import groups_in
@@ -133,9 +133,7 @@ class _Slices:
             for array, name, tag, places in groups_in({n: joined(arrays[n]) for n in arrays}, self._distinct):
                 groups.append(SourceGroup(dim, listed[array][places], name, tag))
         groups += self._sets(cell, route)
-        if len(groups) > MAX_GROUPS:
-            with reading(self._path):
-                raise Unreadable(f"it has more than {MAX_GROUPS:,} groups. Export only those that the case needs.")
+        self._safely(lambda: refuse_many_groups(len(groups)))
         return tuple(groups)
 
     def _sets(self, cell: Cell, route: Route) -> Iterator[SourceGroup]:
@@ -177,13 +175,7 @@ class _Slices:
         return route.reply(rows[route.send(wanted) - self._range(self._point_count)[0]]), places.reshape(nodes.shape)
 
     def _numbers(self, values: Array, count: int, base: int = 0) -> Array:
-        def work() -> Array:
-            numbers = integers(values) - base
-            if numbers.size and not 0 <= numbers.min() <= numbers.max() < count:
-                raise ValueError(f"a node or cell is used that is not among the {count:,} in the file")
-            return numbers
-
-        return self._safely(work)
+        return self._safely(lambda: among(count, integers(values) - base, "a node or cell is used"))
 
     def _slice(self, data: Data, width: int) -> Array:
         return self._safely(lambda: data.rows(width, *self._range(data.count(width))))

@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from parfem.arrays import Array, unique_rows
-from parfem.mesh.readers.draft import Draft, Unreadable, integers, split_by
+from parfem.mesh.readers.draft import Draft, Unreadable, among, integers, split_by
 from parfem.mesh.readers.hdf import dataset
 from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, WEDGE, Kind, vtk_kind
 from parfem.mesh.readers.pieces import Piece, draft_of, may_hold_groups
@@ -160,7 +160,8 @@ def _piece(grid: Grid, points: Array) -> Piece:
     blocks = [(kind, nodes - grid.base, places) for kind, nodes, places in blocks]
     if ids := grid.vertex_ids():
         first, kinds = unique_rows(integers(ids.rows(1)))
-        blocks = [(kind, first[kinds][nodes], places) for kind, nodes, places in blocks]
+        same = first[kinds]
+        blocks = [(kind, same[among(len(same), nodes, "a node is used")], places) for kind, nodes, places in blocks]
     arrays = {name: values.rows(1) for name, values in grid.arrays.items()}
     return Piece(points, blocks, arrays, [(name, data.rows(1).ravel(), nodes) for name, data, nodes in grid.sets])
 

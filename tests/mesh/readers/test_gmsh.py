@@ -102,6 +102,11 @@ def test_save_all_in_version_2_loses_the_groups(read):
     assert len(mesh.cells) == 1 and "Save all" in warnings
 
 
+def test_a_cell_that_a_second_group_reverses_is_one_cell(read):
+    mesh, _ = read(OLD + "2\n1 2 2 1 1 1 2 3\n2 2 2 5 1 1 3 2\n$EndElements")
+    assert len(mesh.cells) == cell_count(mesh, "1") == cell_count(mesh, "5") == 1
+
+
 def test_cubic_cells_are_straight(read):
     mesh, warnings = read(OLD + f"1\n1 21 1 1 1 2 3{' 1' * 7}\n$EndElements")
     assert mesh.measure() == 0.5 and "order 3" in warnings
