@@ -56,6 +56,12 @@ class MeshTable(Table):
         if self.file is None and self.shape is None:
             raise InputError(f'{self.label} needs file = "part.msh" or a shape, such as shape = "rectangle".')
 
+    def moves(self, dim: int) -> Vector:
+        """The expressions of `map`, if any, for a mesh of this dimension."""
+        if self.map is not None and len(self.map) != dim:
+            raise InputError(f"{self.label}.map must be {dim} expressions, one for each coordinate.")
+        return self.map or ()
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModelTable(Table):

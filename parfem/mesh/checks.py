@@ -9,7 +9,7 @@ from parfem.errors import InputError, place
 from parfem.mesh.folds import refuse_folds
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.numbering import Numbering
-from parfem.parallel.collective import anywhere, first, smallest, total
+from parfem.parallel.collective import anywhere, smallest, total
 from parfem.parallel.journal import warn
 
 # A cell's volume, over that of a cube as wide as the cell.
@@ -87,9 +87,7 @@ def _cells_at(mesh: Mesh, is_chosen: Array) -> str | None:
     count = total(mesh.comm, np.count_nonzero(is_chosen))
     if count == 0:
         return None
-    centres = mesh.corners(np.flatnonzero(is_chosen)[:1]).mean(axis=1)
-    where = first(mesh.comm, place(centres[0]) if len(centres) else None)
-    return f"at {where}" + (f", like {count - 1:,} more," if count > 1 else "")
+    return f"at {mesh.first_place(np.flatnonzero(is_chosen))}" + (f", like {count - 1:,} more," if count > 1 else "")
 
 
 def _senses(mesh: Mesh) -> Array:

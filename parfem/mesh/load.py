@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 
 from parfem.case.schema import MeshTable
-from parfem.errors import InputError
 from parfem.mesh.build import from_share, share_of
 from parfem.mesh.cracks import warn_of_cracks
 from parfem.mesh.mesh import Mesh
@@ -19,13 +18,12 @@ from parfem.parallel.runtime import Comm
 def load_mesh(comm: Comm, table: MeshTable, folder: Path) -> Mesh:
     """The checked mesh. It lies on rank 0, unless its file was read in slices."""
     _warn_of_ignored_keys(table)
-    label = table.file or table.label
-    share = _from_root(comm, lambda: (make_shape(table), [])) if table.file is None else _read(comm, table, folder)
-    if table.map is not None:
-        if len(table.map) != share.cell.dim:
-            raise InputError(f"{table.label}.map must be {share.cell.dim} expressions, one for each coordinate.")
-        label += " (moved by mesh.map)" if table.file else ".map"
-    mesh = from_share(comm, share, label, (table.file and table.map) or ())  # a shape is already moved
+    if table.file is None:
+        label = table.label + ".map" * bool(table.map)
+        mesh = from_share(comm, _from_root(comm, lambda: (make_shape(table), [])), label)  # a shape is already moved
+    else:
+        label, share = table.file + " (moved by mesh.map)" * bool(table.map), _read(comm, table, folder)
+        mesh = from_share(comm, share, label, table.moves(share.cell.dim))
     if table.file or table.map:
         warn_of_cracks(mesh, label)
     return mesh

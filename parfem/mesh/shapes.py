@@ -22,7 +22,7 @@ _DIAGONALS = {"right": [[0, 1, 2], [0, 2, 3]], "left": [[0, 1, 3], [1, 2, 3]]}
 def make_shape(table: MeshTable) -> SourceMesh:
     lines = _grid_lines(table)
     dim, sizes = len(lines), [len(line) for line in lines]
-    box, cell = _BOXES[dim], cell_of_shape(table, dim)
+    box, cell = _BOXES[dim], _cell_of_shape(table, dim)
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, dim)
     if table.shape == "quadrilateral":
         points = QUADRILATERAL.linear(points) @ np.array(table.corners)
@@ -35,12 +35,10 @@ def make_shape(table: MeshTable) -> SourceMesh:
             raise InputError(f"{table.remove} removes {'no' if keep.all() else 'every'} cell.")
         boxes, positions = boxes[keep], positions[keep]
 
-    if table.map is not None:
-        if len(table.map) != dim:
-            raise InputError(f"{table.label}.map must be {dim} expressions, one for each coordinate.")
+    if moves := table.moves(dim):
         used = np.flatnonzero(np.bincount(boxes.ravel()))
         extent = float(np.linalg.norm(np.ptp(points[used], axis=0)))
-        points[used] = np.stack([part(points[used], extent) for part in table.map], axis=-1)
+        points[used] = np.stack([part(points[used], extent) for part in moves], axis=-1)
 
     if cell is TETRAHEDRON:
         cells = boxes[:, _kuhn_tetrahedra()]
@@ -59,7 +57,7 @@ def make_shape(table: MeshTable) -> SourceMesh:
     return SourceMesh(cell, points, cells, _side_groups(cell, cells, sizes, len(points)))
 
 
-def cell_of_shape(table: MeshTable, dim: int) -> Cell:
+def _cell_of_shape(table: MeshTable, dim: int) -> Cell:
     cell = cell_named(table.cell) if table.cell else _SIMPLICES[dim]
     if cell.dim != dim:
         valid = " or ".join(dict.fromkeys([_SIMPLICES[dim].name, _BOXES[dim].name]))
