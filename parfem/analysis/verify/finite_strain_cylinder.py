@@ -9,9 +9,7 @@ from math import log, log2, sqrt
 from typing import Any
 
 from parfem.analysis.verify.jobs import Job, solved
-from parfem.analysis.verify.rows import Row, against, between
-
-_NOTE = "to 0.1%, for the error of this mesh"
+from parfem.analysis.verify.rows import Row, between, within
 
 
 def jobs() -> list[Job]:
@@ -54,10 +52,7 @@ def _rows(stretch: float) -> list[Row]:
         "hoop force": (-summary["reactions"]["bottom"][1], pressure * stretch),
         "hoop stress outside": (probes["outside"]["stress"]["yy"], outer**2 - outer**-2),
     }
-    return [
-        against(f"stretch {stretch}, {what}", ours, recomputed=f"{exact:.5f}", tolerance=1e-3 * exact, note=_NOTE)
-        for what, (ours, exact) in pairs.items()
-    ]
+    return [within(f"stretch {stretch}, {what}", ours, exact, 1e-3) for what, (ours, exact) in pairs.items()]
 
 
 def _orders() -> list[Row]:

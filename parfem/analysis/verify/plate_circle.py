@@ -9,8 +9,8 @@ from itertools import product
 from typing import Any
 
 from parfem.analysis.verify.jobs import Job
-from parfem.analysis.verify.plate_square import POISSON, THIN, flexibility, plate, within
-from parfem.analysis.verify.rows import Row, between
+from parfem.analysis.verify.plates import POISSON, THIN, flexibility, plate
+from parfem.analysis.verify.rows import Row, between, within
 
 # For each support: c, and 16 times the moment at the centre.
 _CENTRE = {"clamped": (1.0, 1 + POISSON), "simple": ((5 + POISSON) / (1 + POISSON), 3 + POISSON)}

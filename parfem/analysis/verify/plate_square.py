@@ -5,16 +5,11 @@ deflection. Clamped and thin, its deflection is 0.00126532.
 """
 
 from functools import partial
-from typing import Any
 
-import numpy as np
+from parfem.analysis.verify.jobs import Job
+from parfem.analysis.verify.plates import THIN, navier, plate, square
+from parfem.analysis.verify.rows import Row, within
 
-from parfem.analysis.verify.jobs import Job, solved
-from parfem.analysis.verify.rows import Row, against
-
-POISSON = 0.3
-THIN = 1e-4
-KIRCHHOFF = ("dkt", "zienkiewicz", "zienkiewicz-penalty")
 _CLAMPED = 0.00126532
 # The relative error in the deflection that each element may have on this mesh.
 _ALLOWED = {
@@ -32,45 +27,6 @@ _ALLOWED = {
 def jobs() -> list[Job]:
     simple = [(element, THIN) for element in _ALLOWED] + [("mitc7", 0.1), ("arnold-falk", 0.1)]
     return [*(partial(_simple, *pair) for pair in simple), partial(_clamped, "mitc7"), partial(_clamped, "dkt")]
-
-
-def plate(element: str, thickness: float, support: str, mesh: dict[str, Any], **probes: list[float]) -> dict[str, Any]:
-    """The probes of a plate with D = 1 under a unit load."""
-    kind = "kirchhoff-plate" if element in KIRCHHOFF else "mindlin-plate"
-    case = {
-        "mesh": mesh,
-        "model": {"type": kind, "element": element, "thickness": thickness},
-        "material": {"young": 12 * (1 - POISSON**2) / thickness**3, "poisson": POISSON},
-        "boundary": {"on": "boundary", "support": support},
-        "load": {"transverse": 1},
-        "probe": [{"name": name, "at": at} for name, at in probes.items()],
-    }
-    return solved(case)["probes"]
-
-
-def square(cells: int) -> dict[str, Any]:
-    return {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": [cells, cells]}
-
-
-def flexibility(thickness: float) -> float:
-    """D / S"""
-    return thickness**2 / (5 * (1 - POISSON))
-
-
-def navier(thickness: float) -> tuple[float, float, float]:
-    """The deflection and the moment at the centre, and the shear force at the middle of a side."""
-    m = np.arange(1.0, 600, 2)[:, None]
-    signs, waves = (-1) ** (m // 2), np.pi**2 * (m**2 + m.T**2)
-    terms = 16 / np.pi**2 * (signs / m) * (signs / m).T
-    moment_sum = (terms / waves).sum()
-    # The double series for the shear force converges slowly, so one of its sums is taken in closed form.
-    shear = 4 / np.pi**2 * (signs * np.tanh(m * np.pi / 2) / m**2).sum()
-    return (terms / waves**2).sum() + moment_sum * flexibility(thickness), (1 + POISSON) / 2 * moment_sum, shear
-
-
-def within(what: str, value: float, exact: float, fraction: float) -> Row:
-    note = f"The mesh may leave an error of {100 * fraction:g}%."
-    return against(what, value, recomputed=f"{exact:.6g}", tolerance=fraction * abs(exact), note=note)
 
 
 def _simple(element: str, thickness: float) -> list[Row]:

@@ -8,7 +8,7 @@ thick clamped plate, whose deflection is 0.00150463, its error stalls as the mes
 from functools import partial
 
 from parfem.analysis.verify.jobs import Job
-from parfem.analysis.verify.plate_square import navier, plate, square
+from parfem.analysis.verify.plates import navier, plate, square
 from parfem.analysis.verify.rows import Row, between
 
 _THICKNESSES = (0.1, 0.01, 1e-4, 1e-8)

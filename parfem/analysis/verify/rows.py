@@ -11,7 +11,7 @@ _SOLVER_ERROR = 1e-7
 
 @dataclass(frozen=True)
 class Row:
-    """Make one with `against`, `between` or `beside`."""
+    """Make one with `against`, `within`, `between` or `beside`."""
 
     what: str
     value: float
@@ -68,6 +68,12 @@ def against(
     target = float(figure)
     margin = rounding(figure) + _SOLVER_ERROR * abs(target) if tolerance is None else tolerance
     return Row(what, value, printed, recomputed, (target - margin, target + margin), note)
+
+
+def within(what: str, value: float, exact: float, fraction: float) -> Row:
+    """For a closed form that the mesh only approaches."""
+    note = f"The mesh may leave an error of {100 * fraction:g}%."
+    return against(what, value, recomputed=f"{exact:.6g}", tolerance=fraction * abs(exact), note=note)
 
 
 def between(
