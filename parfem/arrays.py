@@ -59,13 +59,14 @@ def add_at(target: Array, index: Array, values: Array) -> None:
     if index.size == 0:
         return
     low, high = int(index.min()), int(index.max()) + 1
-    if high - low > 8 * index.size:
-        places, flat = np.unique(index.ravel(), return_inverse=True)
-    else:
-        places, flat = np.arange(low, high), index.ravel() - low
+    places: Array | slice = slice(low, high)
+    flat, count = np.subtract(index.ravel(), low, dtype=np.intp), high - low
+    if count > 8 * index.size:
+        used, flat = np.unique(flat, return_inverse=True)
+        places, count = used + low, len(used)
     columns = np.broadcast_to(values, index.shape + target.shape[1:]).reshape(index.size, -1).T
-    sums = np.stack([np.bincount(flat, column, len(places)) for column in columns], axis=1)
-    target[places] += sums.reshape(len(places), *target.shape[1:])
+    for column, entry in zip(columns, np.ndindex(target.shape[1:]), strict=True):
+        target[places, *entry] += np.bincount(flat, column, count)
 
 
 def determinant(a: Array) -> Array:

@@ -1,13 +1,16 @@
-"""Cell matrices into preallocated PETSc matrices."""
+"""Cell matrices into PETSc matrices."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from parfem.arrays import Array
+from parfem.fem.border import Border, FarEntries
+from parfem.fem.insertion import insert_cells
+from parfem.fem.loops import Entries, Nodes, Rectangle, Rows, loops_for
 from parfem.fem.operators import Coefficient, integrate
 from parfem.fem.points import Points, in_cells
 from parfem.fem.space import Space
@@ -17,6 +20,7 @@ from parfem.parallel.runtime import PETSc
 
 Matrix = Any  # a PETSc.Mat
 Vector = Any  # a PETSc.Vec
+Storage = TypeVar("Storage", bound=Entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,9 @@ class Form:
     def chunks(self, cells: Array | None = None) -> Iterator[Points]:
         width = max(self.test.element.size, self.trial.element.size) * self.test.mesh.dim * 2
         return in_cells(self.test.mesh, self.degree, cells, width)
+
+    def cell_matrices(self) -> Iterator[tuple[Array | slice, Array]]:
+        return ((points.cells, self.matrices(points)) for points in self.chunks())
 
     def apply(self, function: Array, cells: Array | None = None, transposed: bool = False) -> Array:
         """The matrix times a function, or several as columns, without assembling it; from these cells alone."""
@@ -54,43 +61,35 @@ def mass(space: Space, weight: Callable[[Points], Coefficient] = lambda points: 
 
 
 def assemble(form: Form, blocked: bool = False) -> Matrix:
-    """With `blocked`, a square form on nodes with several unknowns gets block storage, which is faster."""
-    if form.test.element.is_discontinuous and form.test.block == form.trial.block == 1:
-        return _cell_by_cell(form)
-    matrix = _preallocated(form.test, form.trial, blocked and form.test is form.trial and form.test.block > 1)
-    fill(matrix, form)
-    return matrix
+    """With `blocked`, a square form on nodes with several unknowns gets block storage, which multiplies faster."""
+    test, trial = form.test, form.trial
+    blocked = blocked and test is trial and test.block > 1
+    loops = None if blocked else loops_for(test, trial)
+    if loops is None:
+        return insert_cells(test, trial, form.cell_matrices(), blocked)
+    near, far = add_up(form, partial(Rectangle, loops))
+    return from_parts(test, trial, near.by_unknowns(), far.by_unknowns(test.layout.owned))
 
 
-def fill(matrix: Matrix, form: Form) -> None:
-    """Adds the form to a matrix that `assemble` made for the same spaces."""
-    test, trial = form.test.nodes, form.trial.nodes
-    insert = matrix.setValuesRCV if form.test.block == form.trial.block == 1 else matrix.setValuesBlockedRCV
-    with together(form.test.mesh.comm):
-        for points in form.chunks():
-            rows = test.layout.global_index.take(test.cell_nodes[points.cells])
-            columns = rows if trial is test else trial.layout.global_index.take(trial.cell_nodes[points.cells])
-            insert(rows, columns, form.matrices(points).reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
-    matrix.assemble()
+def add_up(form: Form, storage: Callable[[Space, Space, list[Nodes]], Storage]) -> tuple[Storage, FarEntries]:
+    """This rank's rows: in its own columns, and in those of other ranks."""
+    test, trial = form.test, form.trial
+    border, rows, columns = Border(test, trial), test.nodes.cell_nodes, trial.nodes.cell_nodes
+    near = storage(test, trial, [(rows, columns), border.arrived])
+    with together(test.mesh.comm):
+        for cells, matrices in form.cell_matrices():
+            near.add((rows[cells], columns[cells]), matrices)
+            border.keep(cells, matrices)
+    arrived, far = border.exchange()
+    near.add(border.arrived, arrived)
+    return near, far
 
 
-def from_rows(rows: Layout, columns: Layout, starts: Array, indices: Array, values: Array, block: int = 1) -> Matrix:
-    """A matrix from this rank's rows in CSR form, with global column numbers. It takes over the arrays."""
-    whole = sparse.csr_matrix((values, indices, starts), (rows.owned, columns.total), copy=False)
-    whole.sort_indices()
-    starts, indices, values = whole.indptr, whole.indices, whole.data
-    parts = [(starts, indices, values)]
-    if rows.comm.size > 1:  # PETSc keeps the columns of other ranks apart
-        near = indices - columns.start
-        is_near = near.view(f"u{near.itemsize}") < columns.owned  # one pass: a negative number wraps to a large one
-        far = np.flatnonzero(~is_near)
-        steps = np.diff(np.searchsorted(starts, far, side="right"), prepend=0, append=len(starts))
-        far_starts = np.repeat(np.arange(len(far) + 1, dtype=starts.dtype), steps)
-        parts = [(starts - far_starts, near[is_near], values[is_near]) if len(far) else (starts, near, values)]
-        parts.append((far_starts, indices[far], values[far]))
-    arrays = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in parts]
-    sizes = (rows.owned, rows.total), (columns.owned, columns.total)
-    return PETSc.Mat().createAIJWithArrays(sizes, arrays if len(arrays) > 1 else arrays[0], block, comm=rows.comm)
+def from_parts(test: Space, trial: Space, near: Rows, far: Rows) -> Matrix:
+    """Takes over the arrays. The columns ascend in each row; the near ones are local, and the far ones global."""
+    parts = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in (near, far)]
+    comm, sizes = test.mesh.comm, [(space.layout.owned, space.layout.total) for space in (test, trial)]
+    return PETSc.Mat().createAIJWithArrays(sizes, parts if comm.size > 1 else parts[0], (test.block, trial.block), comm)
 
 
 def as_vector(layout: Layout, function: Array) -> Vector:
@@ -103,52 +102,3 @@ def multiply(matrix: Matrix, function: Array, source: Layout, target: Layout, tr
     product = matrix.multTranspose if transposed else matrix.mult
     product(as_vector(source, np.ascontiguousarray(function)), as_vector(target, result))
     return target.update_ghosts(result)
-
-
-def _cell_by_cell(form: Form) -> Matrix:
-    """Where each row belongs to one cell, the cell matrices are the rows, and nothing needs adding."""
-    test, trial = form.test, form.trial
-    values = np.empty((len(test.mesh.cells), test.element.size, trial.element.size))
-    with together(test.mesh.comm):
-        for points in form.chunks():
-            values[points.cells] = form.matrices(points)
-    columns = trial.layout.global_index.take(np.broadcast_to(trial.nodes.cell_nodes[:, None], values.shape))
-    starts = np.arange(0, values.size + 1, trial.element.size, dtype=PETSc.IntType)
-    return from_rows(test.layout, trial.layout, starts, columns.ravel(), values.ravel())
-
-
-def _preallocated(test: Space, trial: Space, blocked: bool) -> Matrix:
-    near, far = _neighbour_counts(test, trial)
-    if not blocked:
-        near, far = (np.repeat(counts * trial.block, test.block) for counts in (near, far))
-    sizes = (test.layout.owned, test.layout.total), (trial.layout.owned, trial.layout.total)
-    matrix = PETSc.Mat().create(test.mesh.comm)
-    matrix.setSizes(sizes, (test.block, trial.block))
-    matrix.setType("baij" if blocked else "aij")
-    matrix.setPreallocationNNZ((near.astype(PETSc.IntType), far.astype(PETSc.IntType)))
-    # PETSc sets this itself except on a rank without rows, and assembly hangs if the ranks differ in it.
-    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
-    return matrix
-
-
-def _neighbour_counts(test: Space, trial: Space) -> tuple[Array, Array]:
-    """For each owned test node, the trial nodes that it couples to on this rank and on others.
-
-    Exact, except at nodes that ranks share, where what each rank sees is added up.
-    """
-
-    def incidence(space: Space) -> Any:
-        nodes = space.nodes.cell_nodes
-        starts = np.arange(0, nodes.size + 1, nodes.shape[1], dtype=np.int32)
-        return sparse.csr_matrix(
-            (np.ones(nodes.size, bool), nodes.ravel(), starts), (len(nodes), space.nodes.layout.size)
-        )
-
-    rows, columns = test.nodes.layout, trial.nodes.layout
-    pattern = incidence(test).T.tocsr() @ incidence(trial)
-    ghost_rows = np.searchsorted(pattern.indptr, np.flatnonzero(pattern.indices >= columns.owned), side="right") - 1
-    far = np.bincount(ghost_rows, minlength=rows.size)
-    counts = np.column_stack([np.diff(pattern.indptr) - far, far]).astype(np.int32)
-    counts[rows.owned :] = counts[rows.owned :].sum(axis=1, keepdims=True)
-    counts = rows.combine(counts)[: rows.owned]
-    return np.minimum(counts[:, 0], columns.owned), np.minimum(counts[:, 1], columns.total - columns.owned)

@@ -37,10 +37,13 @@ class Space:
             + np.arange(self.element.size, dtype=np.int32) % self.block
         )
 
-    def gather(self, function: Array, points: Points) -> Array:
-        """The function's unknowns in each cell of the chunk."""
-        nodes = self.nodes.cell_nodes[points.cells]
+    def on_cells(self, function: Array, cells: Array | slice) -> Array:
+        """The function's unknowns in each cell."""
+        nodes = self.nodes.cell_nodes[cells]
         return function.reshape(-1, self.block).take(nodes, axis=0).reshape(len(nodes), self.element.size)
+
+    def gather(self, function: Array, points: Points) -> Array:
+        return self.on_cells(function, points.cells)
 
     def values(self, function: Array) -> Function:
         return lambda points: self.element.values(points)(self.gather(function, points))

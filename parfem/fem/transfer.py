@@ -1,17 +1,23 @@
 """Interpolation between spaces on one mesh, or on a mesh and its parent."""
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from parfem.arrays import Array, add_at
-from parfem.fem.assembly import Matrix, from_rows
+from parfem.fem.assembly import Matrix, from_parts
+from parfem.fem.loops import Rows
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Origin
+
+_CHUNK = 32768  # cells or nodes
 
 
 def interpolation(coarse: Space, fine: Space) -> Matrix:
     """The matrix that takes a continuous function to the fine space."""
     tables, parents, pattern = _tables(coarse, fine)
-    coarse_unknowns = coarse.layout.global_index[coarse.unknowns(slice(None))]
+    coarse_unknowns = coarse.on_cells(coarse.layout.global_index, slice(None))
     if fine.mesh.cells is not coarse.mesh.cells:
         coarse_unknowns, parents = _origin(fine).from_parents(fine.mesh.comm, coarse_unknowns)
     # Most entries of a table are zero, so each row keeps only its largest ones.
@@ -19,37 +25,51 @@ def interpolation(coarse: Space, fine: Space) -> Matrix:
     places = np.argsort(tables == 0, axis=1, kind="stable")[:, : (tables != 0).sum(axis=1).max()].astype(np.int32)
     weights = np.take_along_axis(tables, places, axis=1)
 
-    cells, seats = (np.repeat(row[: fine.nodes.layout.owned], fine.block) for row in fine.nodes.seats)
-    rows = pattern[cells].astype(np.int32) * fine.element.size + seats * fine.block
-    rows += np.arange(len(rows), dtype=np.int32) % fine.block
-    values = weights.take(rows, axis=0)
-    if (signs := fine.element.signs(fine.mesh)) is not None:
-        values *= signs[cells, rows % fine.element.size, None]
-    columns = coarse_unknowns.take(
-        parents[cells].astype(np.int64)[:, None] * coarse.element.size + places.take(rows, axis=0)
-    )
-    starts = np.concatenate([[0], np.cumsum((weights != 0).sum(axis=1).take(rows))])
-    nonzero = values != 0
-    return from_rows(fine.layout, coarse.layout, starts, columns[nonzero], values[nonzero])
+    signs, (all_cells, all_seats) = fine.element.signs(fine.mesh), fine.nodes.seats
+    owned, first = fine.nodes.layout.owned, coarse.layout.start
+    columns, values = (np.empty((fine.layout.owned, places.shape[1]), kind) for kind in (coarse_unknowns.dtype, float))
+    for start in range(0, owned, _CHUNK):
+        nodes = slice(start, min(start + _CHUNK, owned))
+        chunk, cells = slice(nodes.start * fine.block, nodes.stop * fine.block), np.repeat(all_cells[nodes], fine.block)
+        seats = (all_seats[nodes, None] * fine.block + np.arange(fine.block)).ravel()
+        rows = pattern.take(cells).astype(np.intp) * fine.element.size + seats
+        values[chunk] = weights.take(rows, axis=0) * (1 if signs is None else signs[cells, seats, None])
+        seats = parents.take(cells).astype(np.intp)[:, None] * coarse.element.size + places.take(rows, axis=0)
+        columns[chunk] = coarse_unknowns.take(seats)
+    far = np.flatnonzero((columns < first) | (columns >= first + coarse.layout.owned))
+    shape = fine.layout.owned, coarse.layout.total
+    beyond = sparse.csr_matrix((values.flat[far], (far // places.shape[1], columns.flat[far])), shape)
+    columns -= first
+    values.flat[far] = columns.flat[far] = 0
+    starts = np.arange(0, values.size + 1, places.shape[1], dtype=columns.dtype)
+    near = sparse.csr_matrix((values.ravel(), columns.ravel(), starts), shape)
+    return from_parts(fine, coarse, _without_zeros(near), _without_zeros(beyond))
+
+
+def _without_zeros(matrix: Any) -> Rows:
+    matrix.eliminate_zeros()
+    matrix.sort_indices()
+    return matrix.indptr, matrix.indices, matrix.data
 
 
 def prolong(coarse: Space, function: Array, fine: Space) -> Array:
     """The function in the fine space, averaged where it jumps."""
     tables, parents, pattern = _tables(coarse, fine)
-    in_cells = function.take(coarse.unknowns(slice(None)))
+    in_cells = coarse.on_cells(function, slice(None))
     if fine.mesh.cells is not coarse.mesh.cells:
         in_cells, parents = _origin(fine).from_parents(fine.mesh.comm, in_cells)
-    result = np.zeros(fine.layout.size)
-    for start in range(0, len(parents), 32768):
-        chunk = slice(start, start + 32768)
+    result = np.zeros((fine.nodes.layout.size, fine.block))
+    for start in range(0, len(parents), _CHUNK):
+        chunk = slice(start, start + _CHUNK)
         values, kinds = np.empty((len(parents[chunk]), fine.element.size)), pattern[chunk]
         for kind in np.flatnonzero(np.bincount(kinds)):
             chosen = np.flatnonzero(kinds == kind)
             values[chosen] = in_cells.take(parents[chunk][chosen], axis=0) @ tables[kind].T
         signs = fine.element.signs(fine.mesh, chunk)
-        add_at(result, fine.unknowns(chunk), values if signs is None else signs * values)
+        values = values if signs is None else signs * values
+        add_at(result, fine.nodes.cell_nodes[chunk], values.reshape(len(values), -1, fine.block))
     uses = np.bincount(fine.nodes.cell_nodes.ravel(), minlength=fine.nodes.layout.size).astype(np.int32)
-    return fine.layout.combine(result) / np.repeat(fine.nodes.layout.combine(uses), fine.block)
+    return (fine.nodes.layout.combine(result) / fine.nodes.layout.combine(uses)[:, None]).ravel()
 
 
 def _origin(fine: Space) -> Origin:

@@ -8,10 +8,11 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.errors import SolverError
-from parfem.fem.assembly import as_vector, assemble, mass
+from parfem.fem.assembly import as_vector, mass
 from parfem.fem.fields import Field
 from parfem.fem.points import Points, in_cells
 from parfem.fem.space import Space
+from parfem.fem.symmetric import assemble_symmetric
 from parfem.parallel.runtime import PETSc
 
 
@@ -23,7 +24,7 @@ class Smoother:
     def _solver(self) -> Any:
         """A mass matrix scaled by its diagonal is well conditioned on any mesh."""
         ksp = PETSc.KSP().create(self.space.mesh.comm)
-        ksp.setOperators(assemble(mass(self.space)))
+        ksp.setOperators(assemble_symmetric(mass(self.space)))
         ksp.setType("cg")
         ksp.getPC().setType("sor")
         ksp.setTolerances(rtol=1e-10, atol=0.0, max_it=1000)

@@ -1,0 +1,61 @@
+"""Assembly by PETSc's own insertion: for block storage, and where the compiled loops are not to be had."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parfem.arrays import Array
+from parfem.fem.space import Space
+from parfem.parallel.collective import together
+from parfem.parallel.runtime import PETSc
+
+
+def insert_cells(test: Space, trial: Space, chunks: Iterator[tuple[Array | slice, Array]], blocked: bool) -> Any:
+    """From chunks of cells with their matrices."""
+    matrix = _preallocated(test, trial, blocked)
+    insert = matrix.setValuesRCV if test.block == trial.block == 1 else matrix.setValuesBlockedRCV
+    with together(test.mesh.comm):
+        for cells, matrices in chunks:
+            rows, columns = (s.nodes.layout.global_index.take(s.nodes.cell_nodes[cells]) for s in (test, trial))
+            insert(rows, columns, matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
+    matrix.assemble()
+    return matrix
+
+
+def _preallocated(test: Space, trial: Space, blocked: bool) -> Any:
+    near, far = _neighbour_counts(test, trial)
+    if not blocked:
+        near, far = (np.repeat(counts * trial.block, test.block) for counts in (near, far))
+    sizes = (test.layout.owned, test.layout.total), (trial.layout.owned, trial.layout.total)
+    matrix = PETSc.Mat().create(test.mesh.comm)
+    matrix.setSizes(sizes, (test.block, trial.block))
+    matrix.setType("baij" if blocked else "aij")
+    matrix.setPreallocationNNZ((near.astype(PETSc.IntType), far.astype(PETSc.IntType)))
+    # PETSc sets this itself except on a rank without rows, and assembly hangs if the ranks differ in it.
+    matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
+    return matrix
+
+
+def _neighbour_counts(test: Space, trial: Space) -> tuple[Array, Array]:
+    """For each owned test node, the trial nodes that it couples to on this rank and on others.
+
+    Exact, except at nodes that ranks share, where what each rank sees is added up.
+    """
+
+    def incidence(space: Space) -> Any:
+        nodes = space.nodes.cell_nodes
+        starts = np.arange(0, nodes.size + 1, nodes.shape[1], dtype=np.int32)
+        return sparse.csr_matrix(
+            (np.ones(nodes.size, bool), nodes.ravel(), starts), (len(nodes), space.nodes.layout.size)
+        )
+
+    rows, columns = test.nodes.layout, trial.nodes.layout
+    pattern = incidence(test).T.tocsr() @ incidence(trial)
+    ghost_rows = np.searchsorted(pattern.indptr, np.flatnonzero(pattern.indices >= columns.owned), side="right") - 1
+    far = np.bincount(ghost_rows, minlength=rows.size)
+    counts = np.column_stack([np.diff(pattern.indptr) - far, far]).astype(np.int32)
+    counts[rows.owned :] = counts[rows.owned :].sum(axis=1, keepdims=True)
+    counts = rows.combine(counts)[: rows.owned]
+    return np.minimum(counts[:, 0], columns.owned), np.minimum(counts[:, 1], columns.total - columns.owned)

@@ -1,0 +1,109 @@
+"""The entries between a rank's own unknowns, in arrays that the compiled loops of loops.c fill."""
+
+import ctypes
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from parfem.arrays import Array
+from parfem.fem.space import Space
+from parfem.parallel.collective import anywhere
+from parfem.parallel.compiled import Library, library
+from parfem.parallel.runtime import Comm
+
+Nodes = tuple[Array, Array]  # of some cells, for their rows and for their columns
+Rows = tuple[Array, Array, Array]  # compressed: their starts, columns and values
+LARGEST_SYMMETRIC_BLOCK = 3
+
+
+def compiled_loops(comm: Comm) -> Library | None:
+    """Collective."""
+    return library(comm, Path(__file__).with_suffix(".c"))
+
+
+def loops_for(test: Space, trial: Space) -> Library | None:
+    """Collective. None without a compiler, or if a rank's entries might overflow 32-bit positions."""
+    entries = len(test.mesh.cells) * test.element.size * trial.element.size
+    # The cells that arrive from other ranks add to these.
+    return None if anywhere(test.mesh.comm, entries >= 2**30) else compiled_loops(test.mesh.comm)
+
+
+def _fields(integers: str, pointers: str) -> list[tuple[str, Any]]:
+    return [(name, ctypes.c_int64) for name in integers.split()] + [
+        (f"_{name}", ctypes.c_void_p) for name in pointers.split()
+    ]
+
+
+class _Cells(ctypes.Structure):
+    _fields_ = _fields("count row_width column_width", "row_nodes column_nodes")
+
+    def __init__(self, nodes: Nodes) -> None:
+        rows, columns = self._arrays = [np.ascontiguousarray(item, np.int32) for item in nodes]
+        super().__init__(*rows.shape, columns.shape[1], rows.ctypes.data, columns.ctypes.data)
+
+
+class Entries(ctypes.Structure):
+    """Compressed rows of nodes: row i has the columns indices[starts[i] : starts[i + 1]]."""
+
+    _fields_ = _fields("rows columns block column_block", "starts indices values diagonal")
+    _LIST: str
+    _ADD: str
+
+    def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
+        super().__init__(test.nodes.layout.owned, trial.nodes.layout.owned, test.block, trial.block)
+        self.loops, starts = loops, np.zeros(self.rows + 2, np.int32)
+        for nodes in cells:
+            loops.call(self._LIST, self, _Cells(nodes), starts[2:])
+        indices = np.empty(np.cumsum(starts, out=starts)[-1], np.int32)
+        self._starts, self._indices = starts.ctypes.data, indices.ctypes.data
+        for nodes in cells:
+            loops.call(self._LIST, self, _Cells(nodes), starts[1:])
+        loops.call("drop_repeats", self, np.zeros(self.columns, np.int32))
+        indices.resize(starts[self.rows], refcheck=False)
+        self.starts, self.indices, self.values = starts[:-1], indices, np.zeros((len(indices), test.block, trial.block))
+        self._indices, self._values = indices.ctypes.data, self.values.ctypes.data
+
+    def add(self, nodes: Nodes, matrices: Array) -> None:
+        rows, columns = nodes
+        assert matrices.shape == (len(rows), rows.shape[1] * self.block, columns.shape[1] * self.column_block)
+        self.loops.call(self._ADD, self, _Cells(nodes), np.ascontiguousarray(matrices, float))
+
+
+class Rectangle(Entries):
+    """All entries. The values are in the order of the unknowns' rows, as PETSc's AIJ storage has them."""
+
+    _LIST, _ADD = "list_rectangle", "add_rectangles"
+
+    def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
+        super().__init__(loops, test, trial, cells)
+        loops.call("sort_rows", self)
+
+    def by_unknowns(self) -> Rows:
+        starts, indices = self.starts, self.indices
+        if self.block * self.column_block > 1:
+            starts, indices = np.empty(self.rows * self.block + 1, np.int32), np.empty(self.values.size, np.int32)
+            self.loops.call("expand_rows", self, starts, indices)
+        return starts, indices, self.values.ravel()
+
+
+class Triangle(Entries):
+    """Of a symmetric matrix, the blocks above the diagonal, in no order within a row, and those on it."""
+
+    _LIST, _ADD = "list_triangle", "add_triangles"
+
+    def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
+        assert test is trial and test.block <= LARGEST_SYMMETRIC_BLOCK
+        super().__init__(loops, test, trial, cells)
+        self.diagonal = np.zeros((self.rows, self.block, self.block))
+        self._diagonal = self.diagonal.ctypes.data
+
+    def by_unknowns(self) -> Rows:
+        """Both halves."""
+        shape = (self.rows * self.block,) * 2
+        lower = sparse.bsr_matrix((self.values, self.indices, self.starts), shape).T  # this sorts the rows
+        diagonal = sparse.bsr_matrix((self.diagonal, np.arange(self.rows), np.arange(self.rows + 1)), shape)
+        whole = (lower + diagonal + lower.T).tocsr()
+        whole.sort_indices()
+        return whole.indptr, whole.indices, whole.data
