@@ -14,6 +14,7 @@ import numpy as np
 from parfem.cli import machine
 from parfem.cli.terminal import Terminal
 from parfem.errors import InputError
+from parfem.fem.loops import compiled_loops
 from parfem.output.hdf5 import has_parallel_hdf5
 from parfem.parallel.runtime import MPI, Comm, PETSc, graph_partitioner
 from parfem.version import __version__
@@ -23,6 +24,10 @@ _PACKAGES = {
     "other multigrid": ("hypre", "ml"),
 }
 _OPTIONAL = {"sympy": "[exact]", "matplotlib": "pictures"}
+_NO_COMPILER = (
+    "parfem could not compile its inner loops, so large solves take about half as long again. Put a C compiler on the "
+    "PATH as cc, or name one in CC, and run this again. On Debian: apt-get install gcc libc6-dev"
+)
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,7 +38,8 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
     comm = terminal.comm
     terminal.table(_facts(comm))
     terminal.say()
-    advice = [machine.crowded_threads(comm), *(_advice() if comm.rank == 0 else [])]
+    advice = [machine.crowded_threads(comm), None if compiled_loops(comm) else _NO_COMPILER]
+    advice += _advice() if comm.rank == 0 else []
     for message in filter(None, advice):
         terminal.warning(message)
     if fault := machine.launcher_mismatch() or _petsc_fault(comm):
@@ -65,6 +71,7 @@ def _facts(comm: Comm) -> list[tuple[str, str]]:
         ("  mpirun", shutil.which("mpirun") or "not on the PATH"),
         ("HDF5", f"{h5py.version.hdf5_version}, h5py {h5py.version.version}, {writes}"),
         ("BLAS", ", ".join(_blas()) or "no tuned one found"),
+        ("inner loops", "compiled" if compiled_loops(comm) else "not compiled; PETSc's are used"),
         ("NumPy", f"{np.__version__}, SciPy {_version('scipy') or 'missing'}"),
     ]
     for name, use in _OPTIONAL.items():

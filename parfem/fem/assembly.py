@@ -64,7 +64,9 @@ def assemble(form: Form, blocked: bool = False) -> Matrix:
     """With `blocked`, a square form on nodes with several unknowns gets block storage, which multiplies faster."""
     test, trial = form.test, form.trial
     blocked = blocked and test is trial and test.block > 1
-    loops = None if blocked else loops_for(test, trial)
+    loops = (
+        None if blocked else loops_for(test.mesh.comm, len(test.mesh.cells) * test.element.size * trial.element.size)
+    )
     if loops is None:
         return insert_cells(test, trial, form.cell_matrices(), blocked)
     near, far = add_up(form, partial(Rectangle, loops))

@@ -23,11 +23,10 @@ def compiled_loops(comm: Comm) -> Library | None:
     return library(comm, Path(__file__).with_suffix(".c"))
 
 
-def loops_for(test: Space, trial: Space) -> Library | None:
-    """Collective. None without a compiler, or if a rank's entries might overflow 32-bit positions."""
-    entries = len(test.mesh.cells) * test.element.size * trial.element.size
+def loops_for(comm: Comm, entries: int) -> Library | None:
+    """Collective. None without a compiler, or if a rank's cells have too many entries for 32-bit positions."""
     # The cells that arrive from other ranks add to these.
-    return None if anywhere(test.mesh.comm, entries >= 2**30) else compiled_loops(test.mesh.comm)
+    return None if anywhere(comm, entries >= 2**30) else compiled_loops(comm)
 
 
 def _fields(integers: str, pointers: str) -> list[tuple[str, Any]]:
@@ -56,6 +55,7 @@ class Entries(ctypes.Structure):
         self.loops, starts = loops, np.zeros(self.rows + 2, np.int32)
         for nodes in cells:
             loops.call(self._LIST, self, _Cells(nodes), starts[2:])
+        assert starts.sum(dtype=np.int64) < 2**31
         indices = np.empty(np.cumsum(starts, out=starts)[-1], np.int32)
         self._starts, self._indices = starts.ctypes.data, indices.ctypes.data
         for nodes in cells:
@@ -78,6 +78,7 @@ class Rectangle(Entries):
 
     def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
         super().__init__(loops, test, trial, cells)
+        assert self.values.size < 2**31
         loops.call("sort_rows", self)
 
     def by_unknowns(self) -> Rows:
@@ -103,7 +104,8 @@ class Triangle(Entries):
         """Both halves."""
         shape = (self.rows * self.block,) * 2
         lower = sparse.bsr_matrix((self.values, self.indices, self.starts), shape).T  # this sorts the rows
-        diagonal = sparse.bsr_matrix((self.diagonal, np.arange(self.rows), np.arange(self.rows + 1)), shape)
+        blocks = self.diagonal + np.finfo(float).tiny * np.eye(self.block)  # a sum drops zeros, but PETSc needs these
+        diagonal = sparse.bsr_matrix((blocks, np.arange(self.rows), np.arange(self.rows + 1)), shape)
         whole = (lower + diagonal + lower.T).tocsr()
         whole.sort_indices()
         return whole.indptr, whole.indices, whole.data

@@ -22,7 +22,8 @@ _alive: set[int] = set()  # the handles of PETSc's matrices that call back here
 
 def assemble_symmetric(form: Form) -> Matrix:
     """In PETSc's own storage if the compiled loops cannot take the form."""
-    space, comm, loops = form.test, form.test.mesh.comm, loops_for(form.test, form.trial)
+    space, comm, nodes = form.test, form.test.mesh.comm, form.test.nodes.cell_nodes
+    loops = loops_for(comm, nodes.size * nodes.shape[1] // 2)
     if loops is None or space.block > LARGEST_SYMMETRIC_BLOCK:
         return assemble(form, blocked=True)
     near, far = add_up(form, partial(Triangle, loops))

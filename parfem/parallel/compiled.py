@@ -20,6 +20,7 @@ from parfem.parallel.runtime import Comm
 # No flag names a processor, since the nodes that share a home folder may differ.
 _FLAGS = ("-O3", "-std=gnu11", "-fPIC", "-shared")
 _PATIENCE = 60  # seconds
+_FAILURES = (OSError, RuntimeError, ValueError, subprocess.SubprocessError)
 
 
 class Library:
@@ -50,26 +51,29 @@ def _for_c(argument: Any) -> Any:
 
 @cache
 def _load(source: Path) -> Library | None:
-    compiler = os.environ.get("CC") or "cc"
-    with suppress(OSError, RuntimeError, ValueError, subprocess.SubprocessError):
-        recipe = source.read_bytes() + repr((_FLAGS, platform.system(), platform.machine())).encode()
+    recipe = source.read_bytes() + repr((_FLAGS, platform.system(), platform.machine())).encode()
+    name = f"{source.stem}-{_digest(recipe)}"
+    with suppress(*_FAILURES):
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "parfem")
-        path = folder / f"{source.stem}-{hashlib.sha256(recipe).hexdigest()[:16]}.so"
-        with suppress(OSError):
-            return Library(path)
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            return _compile(compiler, source, path)
-    with suppress(OSError, ValueError, subprocess.SubprocessError), tempfile.TemporaryDirectory() as elsewhere:
-        return _compile(compiler, source, Path(elsewhere, "library.so"))  # the home folder may be read-only
+        for path in sorted(folder.glob(f"{name}-*.so")):
+            with suppress(OSError):
+                if path.stem.endswith(_digest(path.read_bytes())):  # loading a damaged library would crash
+                    return Library(path)
+        folder.mkdir(parents=True, exist_ok=True)
+        return _compile(source, folder, name)
+    with suppress(*_FAILURES), tempfile.TemporaryDirectory() as elsewhere:  # the home folder may be read-only
+        return _compile(source, Path(elsewhere), name)
     return None
 
 
-def _compile(compiler: str, source: Path, path: Path) -> Library:
+def _compile(source: Path, folder: Path, name: str) -> Library:
     """Other jobs may be doing the same, so the file appears whole or not at all."""
-    with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        draft = Path(scratch, path.name)
-        command = [*shlex.split(compiler), *_FLAGS, "-o", str(draft), str(source)]
+    with tempfile.TemporaryDirectory(dir=folder) as scratch:
+        draft = Path(scratch, "library.so")
+        command = [*shlex.split(os.environ.get("CC") or "cc"), *_FLAGS, "-o", str(draft), str(source)]
         subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=True, timeout=_PATIENCE)
-        draft.replace(path)
-    return Library(path)
+        return Library(draft.replace(folder / f"{name}-{_digest(draft.read_bytes())}.so"))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -16,7 +16,7 @@ from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import given
 from parfem.solvers.stepping import Recorder, Settings, Stepper, Trail
 from parfem.solvers.stopping import Goal
-from parfem.solvers.storage import assemble_for_iteration
+from parfem.solvers.storage import assemble_stiffness
 from parfem.solvers.system import System
 
 # By dimension: up to here a direct solve is as fast as multigrid, and up to there it still fits a workstation.
@@ -76,7 +76,7 @@ class NestedSolver:
 
     def _factorise(self, problem: Problem) -> Answer:
         with phase("assembly"):
-            system = System(problem, iterative=False)
+            system = System(problem)
         return solve_directly(system, self.tolerance)
 
     def _iterate(self, problem: Problem, history: _History) -> Answer:
@@ -88,7 +88,7 @@ class NestedSolver:
                 progress(f"assembling {unknowns:,} unknowns")
             if problem.linear is not None:
                 linear = problem.linear()
-                history.hierarchy.add(linear, linear.constraints.restrict(assemble_for_iteration(linear)))
+                history.hierarchy.add(linear, linear.constraints.restrict(assemble_stiffness(linear)))
             if problem.multiplier is not None and problem.multiplier.linear is not None:
                 linear = problem.multiplier.linear()
                 history.hierarchy.of_multiplier = history.hierarchy.of_multiplier or Hierarchy()
@@ -103,7 +103,7 @@ class NestedSolver:
             history.last = space, pressures, guess
             return guess
         with phase("assembly"):
-            system = System(problem, iterative=True)
+            system = System(problem)
             if problem.linear is None:
                 history.hierarchy.add(problem.stiffness, system.stiffness)
         if self.is_wanted:
@@ -117,7 +117,7 @@ class NestedSolver:
         dim, unknowns = system.problem.stiffness.space.mesh.dim, system.load.size
         is_free = self.method == "auto" and not self.is_chosen_by_options()
         if is_free and unknowns <= SMALL_PROBLEM[dim]:
-            return self._factorise(system.problem)
+            return solve_directly(system, self.tolerance)
         can_fall_back = is_free and unknowns <= _LARGEST_FALLBACK[dim]
         most = min(self.max_iterations, _STALLED) if can_fall_back else self.max_iterations
         try:
@@ -129,7 +129,7 @@ class NestedSolver:
             f"Multigrid did not converge in {most} iterations, so a direct solve was used instead. "
             'Set solver.method = "direct" to save the time.'
         )
-        return self._factorise(system.problem)
+        return solve_directly(system, self.tolerance)
 
 
 def _prolonged(

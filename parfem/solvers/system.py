@@ -12,7 +12,7 @@ from parfem.parallel.collective import anywhere, total
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.kernels import ClosedBodies, FreeMotions
-from parfem.solvers.storage import assemble_for_iteration
+from parfem.solvers.storage import assemble_stiffness
 
 _VISIBLE_ROUND_OFF = 1e-3
 
@@ -23,14 +23,14 @@ class System:
     A saddle point system is scaled to unit diagonals, so that its residual does not depend on units or materials.
     """
 
-    def __init__(self, problem: Problem, iterative: bool, is_symmetric: bool = True) -> None:
+    def __init__(self, problem: Problem, is_symmetric: bool = True) -> None:
         self.problem, stiffness = problem, problem.stiffness
         self.constraints, self.layout = stiffness.constraints, stiffness.space.layout
         self.comm, self.is_mixed = self.layout.comm, problem.multiplier is not None
         self.motions = FreeMotions(stiffness)
         self._is_lifted = anywhere(self.comm, self.constraints.offset)
         self.motions.check_balance(problem.load)
-        matrix = assemble_for_iteration(stiffness, is_symmetric) if iterative else assemble(stiffness.form)
+        matrix = assemble_stiffness(stiffness, is_symmetric)
         load = self.constraints.project(self._lifted(problem.load, matrix, self.layout), transposed=True)
         self.stiffness = self.constraints.restrict(matrix)
         self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
@@ -70,7 +70,7 @@ class System:
         """A copy of the whole matrix in AIJ storage."""
         if not self.is_mixed:
             return with_entries(self.stiffness)
-        stiffness = with_entries(self.stiffness) if self.stiffness.getType() == "python" else self.stiffness
+        stiffness = self.stiffness if self.stiffness.getType() in ("seqaij", "mpiaij") else with_entries(self.stiffness)
         return with_entries(self._nest(stiffness, self.coupling.transpose(PETSc.Mat())))
 
     def vector(self, entries: Array) -> Vector:

@@ -73,7 +73,7 @@ def correct(
         linear, gap = problem.tangent(state), copy(problem.constraints)
         gap.offset = load * gap.offset + gap.project(state.primary) - state.primary
         linear = replace(linear, stiffness=replace(linear.stiffness, constraints=gap))
-        system = System(linear, ladder is not None, problem.is_symmetric)
+        system = System(linear, problem.is_symmetric)
         assert linear.linear is not None
         hierarchy = ladder.hierarchy(linear.linear()) if ladder else None
     ksp, unstable_modes = PETSc.KSP().create(system.comm), None

@@ -55,7 +55,7 @@ def test_assembled_and_unassembled_forms_agree(comm, divisions):
 
 def test_preallocation_is_tight(comm):
     mesh = unit_box(comm, "triangle", 24)
-    info = assemble(laplacian(Space(mesh, vector(quadratic(mesh.cell))))).getInfo(info=3)
+    info = assemble(laplacian(Space(mesh, vector(quadratic(mesh.cell)))), blocked=True).getInfo(info=3)
     assert info["mallocs"] == 0 and info["nz_allocated"] <= (1 + 0.1 * (comm.size > 1)) * info["nz_used"]
 
 

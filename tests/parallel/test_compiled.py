@@ -1,0 +1,53 @@
+import os
+import shutil
+
+import pytest
+from pytest import approx
+
+from tests.conftest import ROOT
+
+pytestmark = [
+    pytest.mark.serial,
+    pytest.mark.skipif(not shutil.which(os.environ.get("CC", "cc").split()[0]), reason="needs a C compiler"),
+]
+SOLVE = ("solve", ROOT / "run/cook.toml", "--set", "mesh.refine=3", "--set", "solver.method=multigrid", "-o", "out")
+
+
+def test_the_answer_is_the_same_without_a_compiler(launch, tmp_path):
+    compliances = []
+    for compiler in ("no-such-compiler", None):
+        env = {"XDG_CACHE_HOME": str(tmp_path / "cache"), **({"CC": compiler} if compiler else {})}
+        view = launch(*SOLVE, "--", "-ksp_view", ranks=2, env=env).stdout
+        assert ("parfem.fem.symmetric" in view) == (compiler is None)
+        compliances.append(launch.read("out/summary.json")["compliance"])
+    assert compliances[0] == approx(compliances[1], rel=1e-6)
+    assert len(list((tmp_path / "cache/parfem").iterdir())) == 1
+
+
+def test_doctor_fills_the_cache_for_nodes_without_a_compiler(launch, tmp_path):
+    cache = {"XDG_CACHE_HOME": str(tmp_path / "a cache")}
+    without = {**cache, "CC": "false"}
+    assert "could not compile" in launch("doctor", env=without).stderr
+    launch("doctor", env=cache)
+    assert "could not compile" not in launch("doctor", env=without).stderr
+
+    (library,) = (tmp_path / "a cache/parfem").iterdir()
+    library.write_bytes(library.read_bytes()[:5000])  # loading half a library would crash
+    assert "could not compile" not in launch("doctor", env=cache).stderr
+    assert library.stat().st_size > 5000
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(launch, tmp_path):
+    (tmp_path / "file").touch()
+    assert "could not compile" not in launch("doctor", env={"XDG_CACHE_HOME": str(tmp_path / "file")}).stderr
+
+
+def test_a_script_may_keep_its_matrices_to_the_end(launch):
+    script = (
+        "from parfem.fem.assembly import mass; from parfem.fem.elements.lagrange import linear\n"
+        "from parfem.fem.space import Space; from parfem.fem.symmetric import assemble_symmetric\n"
+        "from parfem.parallel.runtime import MPI; from tests.fem.meshes import unit_box\n"
+        "mesh = unit_box(MPI.COMM_WORLD, 'triangle'); form = mass(Space(mesh, linear(mesh.cell)))\n"
+        "assemble_symmetric(form); kept = assemble_symmetric(form); print(kept.getType())"
+    )
+    assert launch(script=script, ranks=2).stdout.count("python") == 2
