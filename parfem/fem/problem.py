@@ -38,6 +38,8 @@ class Multiplier:
     linear: "Callable[[], Stiffness] | None" = None
     # If p is more than a pressure: the p that does no work and costs no energy, zero in the bodies that have none.
     undetermined: Array | None = None
+    # If u is a displacement or velocity: makes the continuous linear pressures, for Darcy's law between walls.
+    darcy_space: Callable[[], Space] | None = None
 
 
 @dataclass(frozen=True, eq=False)

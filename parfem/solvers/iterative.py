@@ -12,12 +12,13 @@ from parfem.fem.problem import Answer, Stiffness
 from parfem.parallel.journal import phase
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.interfaces import near_jumps
+from parfem.solvers.lubrication import Lubrication
 from parfem.solvers.multigrid import Hierarchy, Level
 from parfem.solvers.options import given, iterative_method, options_prefix
 from parfem.solvers.stopping import ErrorTest, Goal
 from parfem.solvers.system import System
 
-# A long channel has a slow pressure mode for each width of its length, and a restart forgets them all.
+# Rubber between flexible plates has many slow pressure modes, and a restart forgets them all.
 _RESTARTS = (50, 200)
 _BASIS_BYTES = 5e8  # on a rank; PETSc allocates the two vectors of an iteration only when it gets there
 
@@ -26,7 +27,9 @@ class NotConvergedError(SolverError):
     pass
 
 
-def solve_iteratively(system: System, hierarchy: Hierarchy, guess: Answer | None, goal: Goal) -> Answer:
+def solve_iteratively(
+    system: System, hierarchy: Hierarchy, lubrication: Lubrication, guess: Answer | None, goal: Goal
+) -> Answer:
     prefix = options_prefix(goal.is_start)
     with phase("setup"):
         solution, ksp = system.start(guess), PETSc.KSP().create(system.comm)
@@ -39,6 +42,7 @@ def solve_iteratively(system: System, hierarchy: Hierarchy, guess: Answer | None
             most = int(given(prefix + "ksp_max_it") or goal.max_iterations)
             ksp.setConvergenceTest(ErrorTest(system, solution, replace(goal, max_iterations=most)))
         precondition(ksp, system, hierarchy)
+        lubrication.watch(ksp, system)
     with phase("solve"):
         try:
             ksp.solve(system.load, solution)
@@ -55,7 +59,7 @@ def solve_iteratively(system: System, hierarchy: Hierarchy, guess: Answer | None
             raise NotConvergedError(
                 f"The solver did not converge in {iterations} iterations ({names.get(reason, reason)}, relative "
                 f"residual {residual:.1e}). {'Try it without the PETSc options first. ' * is_chosen}Likely causes: "
-                "badly shaped cells, a very slender body or channel, a mechanism, or an element that locks or is "
+                "badly shaped cells, a very slender body, a mechanism, or an element that locks or is "
                 'unstable. Raise solver.max_iterations, or set solver.method = "direct".'
             )
         system.warn_of_round_off(solution)

@@ -12,6 +12,7 @@ from parfem.parallel.journal import phase, progress, warn
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.direct import solve_directly
 from parfem.solvers.iterative import NotConvergedError, solve_iteratively
+from parfem.solvers.lubrication import Lubrication
 from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import given
 from parfem.solvers.stepping import Recorder, Settings, Stepper, Trail
@@ -32,6 +33,7 @@ _WORTH_SKIPPING = 300_000
 @dataclass
 class _History:
     hierarchy: Hierarchy = field(default_factory=Hierarchy)
+    lubrication: Lubrication = field(default_factory=Lubrication)
     last: tuple[Space, Space | None, Answer] | None = None
     is_stale: bool = False  # the last answer was only carried up from the level below
 
@@ -107,21 +109,22 @@ class NestedSolver:
             if problem.linear is None:
                 history.hierarchy.add(problem.stiffness, system.stiffness)
         if self.is_wanted:
-            answer = self._solve(system, history.hierarchy, guess, fraction)
+            answer = self._solve(system, history, guess, fraction)
         else:
-            answer = solve_iteratively(system, history.hierarchy, guess, _START)
+            answer = solve_iteratively(system, history.hierarchy, history.lubrication, guess, _START)
         history.last = space, pressures, answer
         return answer
 
-    def _solve(self, system: System, hierarchy: Hierarchy, guess: Answer | None, fraction: float) -> Answer:
+    def _solve(self, system: System, history: _History, guess: Answer | None, fraction: float) -> Answer:
         dim, unknowns = system.problem.stiffness.space.mesh.dim, system.load.size
         is_free = self.method == "auto" and not self.is_chosen_by_options()
         if is_free and unknowns <= SMALL_PROBLEM[dim]:
             return self._factorise(system.problem)
         can_fall_back = is_free and unknowns <= _LARGEST_FALLBACK[dim]
         most = min(self.max_iterations, _STALLED) if can_fall_back else self.max_iterations
+        goal = Goal(self.tolerance, fraction, most)
         try:
-            return solve_iteratively(system, hierarchy, guess, Goal(self.tolerance, fraction, most))
+            return solve_iteratively(system, history.hierarchy, history.lubrication, guess, goal)
         except NotConvergedError:
             if not can_fall_back:
                 raise

@@ -16,6 +16,7 @@ from parfem.solvers.direct import factorise_system
 from parfem.solvers.factor import has_mumps, is_mumps, refuse_singular
 from parfem.solvers.gauge import Gauge, Projected
 from parfem.solvers.iterative import NotConvergedError, precondition
+from parfem.solvers.lubrication import Lubrication
 from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import defaults, given
 from parfem.solvers.system import System
@@ -32,6 +33,7 @@ class Ladder:
 
     def __init__(self) -> None:
         self._rungs: list[tuple[Stiffness, Matrix | None]] = []
+        self.lubrication = Lubrication()
 
     def add(self, linear: Stiffness) -> None:
         transfer = interpolation(self._rungs[-1][0].space, linear.space) if self._rungs else None
@@ -85,10 +87,11 @@ def correct(
             ksp.setType("fgmres")
             ksp.setGMRESRestart(_RESTART)
             ksp.setTolerances(_REDUCTION[bool(ladder)], 0.0, max_it=most if ladder else _MOST_REFINEMENTS)
-            if hierarchy is None:
+            if ladder is None or hierarchy is None:
                 unstable_modes = _factorise(ksp, system, problem.is_symmetric, prefix, check=is_at_rest)
             else:
                 precondition(ksp, system, hierarchy)
+                ladder.lubrication.watch(ksp, system)
             _set_operator(ksp, system, gauge)
         with phase("solve"):
             forces = gauge.joined(*gauge.balanced(*gauge.split(system.load.array / system.scale - residual)))

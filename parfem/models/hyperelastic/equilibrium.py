@@ -150,4 +150,5 @@ class Equilibrium:
             Form(pressures, self.space, self.degree, coupling),
             weighted(lambda response: -response.mixed.pp),
             weighted(Response.schur_weight),
+            darcy_space=lambda: Space(pressures.mesh, linear(pressures.mesh.cell), by_region=True),
         )

@@ -156,6 +156,7 @@ class DisplacementMethod(Method):
             mass(pressures, law.property(lambda mu, lam: 1 / self.pressure_part(mu, lam)), extra),
             mass(pressures, law.property(lambda mu, lam: 1 / (shear * mu) + 1 / self.pressure_part(mu, lam)), extra),
             check_closed=partial(refuse_net_flux, model.mesh, model.bodies, model.holds, law.constraint),
+            darcy_space=partial(Space, space.mesh, linear(self.cell), by_region=True),
         )
 
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:

@@ -1,0 +1,234 @@
+"""Darcy's law in the Schur preconditioner, for long channels and thin bonded layers.
+
+Between walls a width w apart, a pressure of wavelength L changes the volume (w / L)^2 times as much as its mass matrix
+M says. So S^-1 is taken as M^-1 + (C + B W B')^-1, where the diagonal W is the displacement under a uniform body force,
+for each unit of that force. W overestimates A^-1, so the new term stays below S^-1, and fades in a body that can bend.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from parfem.arrays import Array
+from parfem.fem.assembly import Matrix, Vector, as_vector, mass
+from parfem.fem.points import Points
+from parfem.fem.space import Space
+from parfem.fem.transfer import interpolation
+from parfem.parallel.collective import anywhere, largest, total
+from parfem.parallel.runtime import PETSc
+from parfem.solvers.factor import Preconditioner
+from parfem.solvers.options import defaults, given
+from parfem.solvers.system import System
+
+_PATIENCE = 4  # iterations in which the residual must halve; in Cook's membrane it falls threefold or more
+# The steps of the search for a slow pressure, and how far its Rayleigh quotient S / M must fall. Where walls are held
+# that in fact bend, the term overshoots, so it must gain more; and their slow pressures are not the longest waves.
+_SEARCH = {False: (3, 1 / 4), True: (14, 1 / 25)}  # by whether there are walls
+_SHIFT = 1e-12  # of the diagonal: a closed body's constant costs nothing, nor do linears with zero cell means
+_COMPRESSIBLE = 0.1  # the share of C in the Schur block, up to a Poisson ratio of about 0.47
+_WALL_CONTRAST = 300.0
+_WALL_STEPS = 5
+_PREFIX = "darcy_"
+
+
+class Lubrication:
+    """Tries the term when an iteration stalls, and at the start of the next solve if it was needed.
+
+    Once two trials in a row agree, their verdict stands, so that large meshes are spared the trial.
+    """
+
+    def __init__(self) -> None:
+        self._verdicts: list[bool] = []
+
+    def watch(self, ksp: Any, system: System) -> None:
+        """Only FGMRES lets its preconditioner change, and a user's choice of one is left alone."""
+        multiplier, prefix = system.problem.multiplier, ksp.getOptionsPrefix() or ""
+        if multiplier is None or multiplier.darcy_space is None or ksp.getType() != "fgmres":
+            return
+        choices = ("pc_type", "pc_fieldsplit_type", "fieldsplit_u_pc_type", "fieldsplit_p_pc_type")
+        if any(given(prefix + name) is not None for name in choices):
+            return
+        if self._verdicts[-2:] == [False, False]:
+            return
+        residuals: list[float] = []
+        is_decided = False
+
+        def monitor(ksp: Any, iteration: int, residual: float) -> None:
+            nonlocal is_decided
+            residuals.append(residual)
+            is_stalled = len(residuals) > _PATIENCE and residual > residuals[-1 - _PATIENCE] / 2
+            if not is_decided and (is_stalled or self._verdicts[-1:] == [True]):
+                is_decided = True
+                self._verdicts.append(_add_term(ksp, system, is_sure=self._verdicts[-2:] == [True, True]))
+
+        ksp.setMonitor(monitor)
+
+
+def _add_term(ksp: Any, system: System, is_sure: bool) -> bool:
+    """Says whether it was worth adding."""
+    block, pressure = ksp.getPC().getFieldSplitSubKSP()
+    cycle, walls = block.getPC(), _walls(system)
+    darcy = _Darcy(system, _mobility(system, cycle, walls))
+    if not is_sure and not _finds_slow_pressure(system, cycle, darcy, *_SEARCH[anywhere(system.comm, walls)]):
+        return False
+    pc = PETSc.PC().create(system.comm)
+    pc.setOperators(*pressure.getOperators())
+    pc.setType("python")
+    pc.setPythonContext(_Sum(pressure.getPC(), darcy))
+    pressure.setPC(pc)
+    pc.destroy()  # so that it goes with the solver: PETSc crashes on Python objects left for its finalisation
+    return True
+
+
+def _finds_slow_pressure(system: System, cycle: Preconditioner, darcy: "_Darcy", steps: int, quotient: float) -> bool:
+    """Rayleigh-Ritz for S against M, on the Krylov space of the term. The system holds M and C negated."""
+    pressure, load = system.schur.createVecs()
+    displacement, force = system.coupling.createVecRight(), system.coupling.createVecRight()
+    pressure.array[:] = np.random.default_rng(system.comm.rank).standard_normal(pressure.local_size)
+    system.schur.mult(pressure, load)
+    basis, projected = np.zeros((steps, pressure.local_size)), np.zeros((steps, steps))
+    for step in range(steps):
+        pressure.zeroEntries()
+        darcy.add(load, pressure)
+        for _ in range(2):
+            system.schur.mult(pressure, load)
+            pressure.array[:] += total(system.comm, basis @ load.array) @ basis
+        system.schur.mult(pressure, load)
+        if not (square := -pressure.dot(load)) > 0:
+            break
+        basis[step] = pressure.array / np.sqrt(square)
+        load.scale(1 / np.sqrt(square))
+        system.coupling.multTranspose(pressure, force)
+        cycle.apply(force, displacement)
+        volume = system.coupling * displacement - system.compliance * pressure
+        projected[step] = total(system.comm, basis @ volume.array) / np.sqrt(square)
+        if np.linalg.eigvalsh(projected[: step + 1, : step + 1])[0] < quotient:
+            return True
+    return False
+
+
+def _mobility(system: System, cycle: Preconditioner, walls: Array) -> Array:
+    """W for the owned unknowns, in the system's scaling."""
+    space, owned = system.problem.stiffness.space, system.layout.owned
+    dim, scale = space.mesh.dim, system.scale[:owned]
+
+    def axes(points: Points) -> Array:
+        return np.broadcast_to(np.eye(dim), (points.count, len(points.rule.points), dim, dim))
+
+    masses, mobility = _lumped_mass(space), np.zeros(owned)
+    for direction in space.interpolate(axes, (dim,)).T:
+        force = system.constraints.project(masses * direction, transposed=True)[:owned] * scale
+        mobility += abs(_response(system, cycle, force, walls) * direction[:owned])
+    # An unknown yields at least as much as with all others held.
+    return np.maximum(mobility / (scale * masses[:owned]), 1.0)
+
+
+def _lumped_mass(space: Space) -> Array:
+    """In proportion to the diagonal, since the rows of a quadratic simplex do not have positive sums."""
+    form = mass(space)
+
+    def shares(points: Points) -> Array:
+        diagonal = np.einsum("cii->ci", form.matrices(points))
+        return diagonal * (space.element.components * points.dx.sum(axis=1) / diagonal.sum(axis=1))[:, None]
+
+    return space.sum_cells(form.chunks(), shares)
+
+
+def _walls(system: System) -> Array:
+    """Marks the owned unknowns in compressible material that is far stiffer than all the rest, such as steel shims.
+
+    Rubber is squeezed out relative to them, so W must not count how they move themselves.
+    """
+    assert system.problem.multiplier is not None
+    space, pressures = system.problem.stiffness.space, system.problem.multiplier.space
+    moduli = _lumped_mass(pressures)[: pressures.layout.owned] * system.scale[system.layout.owned :] ** 2
+    is_compressible = abs(system.compliance.getDiagonal().array) > _COMPRESSIBLE
+    rubber = largest(system.comm, moduli[~is_compressible].max(initial=0.0)) or np.inf
+    is_wall = pressures.layout.with_ghosts((moduli > _WALL_CONTRAST * rubber).astype(float))
+    marks = np.zeros(space.layout.size)
+    marks[space.unknowns(np.flatnonzero(is_wall[pressures.unknowns(slice(None))].all(axis=1)))] = 1
+    return space.layout.combine(marks)[: space.layout.owned] > 0
+
+
+def _response(system: System, cycle: Preconditioner, force: Array, walls: Array) -> Array:
+    """Roughly A^-1 force with the walls held: one V-cycle, or conjugate gradients since it does not hold them."""
+
+    def product(operator: Callable[[Vector, Vector], None], entries: Array) -> Array:
+        result = np.zeros(len(entries))
+        operator(as_vector(system.layout, entries), as_vector(system.layout, result))
+        return result * ~walls
+
+    if not anywhere(system.comm, walls):
+        return product(cycle.apply, force)
+    residual, response, direction, previous = force * ~walls, np.zeros(len(force)), np.zeros(len(force)), np.inf
+    for _ in range(_WALL_STEPS):
+        correction = product(cycle.apply, residual)
+        work = total(system.comm, float(residual @ correction))
+        if not work > 0:
+            break
+        direction, previous = correction + work / previous * direction, work
+        reaction = product(system.stiffness.mult, direction)
+        step = work / total(system.comm, float(direction @ reaction))
+        response, residual = response + step * direction, residual - step * reaction
+    return response
+
+
+class _Darcy:
+    """Algebraic multigrid for C + B W B' on continuous linear pressures, negated like the system's Schur block."""
+
+    def __init__(self, system: System, mobility: Array) -> None:
+        multiplier = system.problem.multiplier
+        assert multiplier is not None and multiplier.darcy_space is not None
+        pressures, linears = multiplier.space, multiplier.darcy_space()
+        self._transfer = interpolation(linears, pressures)
+        self._transfer.diagonalScale(L=as_vector(pressures.layout, 1 / system.scale[system.layout.owned :]))
+        gradient = system.coupling.transposeMatMult(self._transfer)
+        gradient.diagonalScale(L=as_vector(system.layout, np.sqrt(mobility)))
+        matrix = gradient.transposeMatMult(gradient)
+        gradient.destroy()
+        matrix.axpy(-1.0, system.compliance.ptap(self._transfer))
+        matrix.setDiagonal(matrix.getDiagonal() * (1 + _SHIFT))
+        self._cycle = _algebraic(matrix)
+        self._load, self._solution = matrix.createVecs()
+        self._comm, self._body = system.comm, linears.body[: linears.layout.owned]
+        floating = system.answer(system.load, {}).floating
+        assert floating is not None
+        self._weights = floating / total(self._comm, np.bincount(self._body, minlength=len(floating)))
+
+    def add(self, load: Vector, solution: Vector) -> None:
+        self._transfer.multTranspose(load, self._load)
+        self._remove_constants(self._load)
+        self._cycle.apply(self._load, self._solution)
+        self._remove_constants(self._solution)
+        self._solution.scale(-1.0)
+        self._transfer.multAdd(self._solution, solution, solution)
+
+    def _remove_constants(self, vector: Vector) -> None:
+        """In bodies that leave them undetermined, where the cycle would magnify round-off by 1 / shift."""
+        if self._weights.any():
+            sums = np.bincount(self._body, vector.array, len(self._weights)).astype(float)
+            vector.array[:] -= (total(self._comm, sums) * self._weights)[self._body]
+
+
+def _algebraic(matrix: Matrix) -> Preconditioner:
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    pc = PETSc.PC().create(matrix.comm)
+    pc.setOptionsPrefix(_PREFIX)
+    pc.setOperators(matrix)
+    pc.setType("gamg")
+    # The threshold keeps aggregates from growing along stretched cells.
+    settings = {"pc_gamg_coarse_eq_limit": 1000, "pc_gamg_threshold": 0.06, "mg_levels_pc_type": "jacobi"}
+    with defaults(_PREFIX, settings):
+        pc.setFromOptions()
+        pc.setUp()
+    return pc
+
+
+class _Sum:
+    def __init__(self, local: Preconditioner, darcy: _Darcy) -> None:
+        self._local, self._darcy = local, darcy
+
+    def apply(self, pc: Preconditioner, load: Vector, solution: Vector) -> None:
+        self._local.apply(load, solution)
+        self._darcy.add(load, solution)
