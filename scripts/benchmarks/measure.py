@@ -127,18 +127,27 @@ def ranks(repeats):
 def iterations(repeats):
     """At refine = 2 and 4, by element and material."""
     stiff = '{where = "hypot(x - 24, y - 37) < 9", young = 2.5e6, poisson = 0.3}'
+    strip = {"mesh__corners": "[[0, 0], [100, 0], [100, 1], [0, 1]]", "mesh__divisions": "[64, 1]"}
+    bonded = '[{on = "bottom", support = "clamped"}, {on = "top", displacement = [0, -0.01]}]'
     variants = {
         "ν = 0.3": {"material__poisson": 0.3},
         "ν = 0.4999": {},
         "ν = 0.5": {"material__poisson": 0.5},
         "jump of 10⁴": {"material__1": stiff},
-        "100 × 1 strip": {"mesh__corners": "[[0, 0], [100, 0], [100, 1], [0, 1]]", "mesh__divisions": "[64, 1]"},
+        "100 × 1 strip": strip,
+        "100 × 1 bonded layer": {**strip, "material__poisson": 0.5, "boundary": bonded},
     }
-    heading("element", *variants)
-    for element in ("kouhia-stenberg", "taylor-hood", "mini", "p2-p0"):
-        common = {"model__element": element, "solver__method": "multigrid"}
-        runs = ([ours("cook", mesh__refine=n, **common, **changes) for n in (2, 4)] for changes in variants.values())
-        row(f"`{element}`", *(", ".join(str(r.summary["solver"]["iterations"]) for r in pair) for pair in runs))
+    elements = {
+        "triangle": ("kouhia-stenberg", "taylor-hood", "mini", "p2-p0"),
+        "quadrilateral": ("q2-p1", "taylor-hood", "kouhia-stenberg", "kouhia-stenberg-macro"),
+    }
+    heading("cell", "element", *variants)
+    for cell, names in elements.items():
+        for element in names:
+            common = {"mesh__cell": cell, "model__element": element, "solver__method": "multigrid"}
+            runs = ([ours("cook", mesh__refine=n, **common, **more) for n in (2, 4)] for more in variants.values())
+            counts = (", ".join(str(run.summary["solver"]["iterations"]) for run in pair) for pair in runs)
+            row(cell, f"`{element}`", *counts)
 
 
 def memory(repeats):
