@@ -192,9 +192,7 @@ class _Darcy:
         self._cycle = _algebraic(matrix)
         self._load, self._solution = matrix.createVecs()
         self._comm, self._body = system.comm, linears.body[: linears.layout.owned]
-        floating = system.answer(system.load, {}).floating
-        assert floating is not None
-        self._weights = floating / total(self._comm, np.bincount(self._body, minlength=len(floating)))
+        self._weights = system.floating / total(self._comm, np.bincount(self._body, minlength=len(system.floating)))
 
     def add(self, load: Vector, solution: Vector) -> None:
         self._transfer.multTranspose(load, self._load)

@@ -66,6 +66,11 @@ class System:
     def _nest(self, stiffness: Matrix, transposed: Matrix) -> Matrix:
         return PETSc.Mat().createNest([[stiffness, transposed], [self.coupling, self.compliance]], comm=self.comm)
 
+    @property
+    def floating(self) -> Array:
+        """For each body of a mixed system, whether it leaves the pressure's constant undetermined."""
+        return self._closed.floating
+
     def monolithic(self) -> Matrix:
         """A copy of the whole matrix in AIJ storage."""
         if not self.is_mixed:
@@ -113,7 +118,7 @@ class System:
 
     def sizes(self, solution: Vector) -> Array:
         """What errors in `norms` are relative to. Where one field alone carries the load, it sizes the other too."""
-        u, p = self.norms(solution.array)
+        u, p = self.norms(solution.array_r)
         if not self.is_mixed:
             return np.array([u, p])
         typical_scale = total(self.comm, self.scale[: self.layout.owned].sum()) / self.layout.total
@@ -137,10 +142,10 @@ class System:
         return True
 
     def answer(self, solution: Vector, report: dict[str, Any]) -> Answer:
-        u, p = np.split(solution.array * self.scale, [self.layout.owned])
+        u, p = np.split(solution.array_r * self.scale, [self.layout.owned])
         primary = self.constraints.project(self.layout.with_ghosts(u)) + self.constraints.offset
         primary = self.motions.removed_from(primary)
         if self.problem.multiplier is None:
             return Answer(primary, report=report, without_free_motions=self.motions.removed_from)
         pressure = self._closed.settled(self.problem.multiplier.space.layout.with_ghosts(p), self._pressure_load)
-        return Answer(primary, pressure, self._closed.floating, report, self.motions.removed_from)
+        return Answer(primary, pressure, self.floating, report, self.motions.removed_from)

@@ -93,7 +93,7 @@ def correct(
                 ladder.lubrication.watch(ksp, system)
             _set_operator(ksp, system, gauge)
         with phase("solve"):
-            forces = gauge.joined(*gauge.balanced(*gauge.split(system.load.array / system.scale - residual)))
+            forces = gauge.joined(*gauge.balanced(*gauge.split(system.load.array_r / system.scale - residual)))
             solution = system.load.duplicate()
             ksp.solve(system.vector(forces * system.scale), solution)
             reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import pytest
 
+from parfem.parallel.runtime import MPI
 from tests.cases import ROOT
 
 pytestmark = pytest.mark.serial
@@ -54,6 +55,7 @@ def test_log_is_plain_and_loads_nothing_optional(launch):
     assert "compliance" in run.stdout and "\x1b" not in run.stdout
 
 
+@pytest.mark.skipif(MPI.get_vendor()[0] != "Open MPI", reason="other launchers give their ranks no terminal")
 def test_progress_is_live_on_a_terminal(tmp_path):
     screen, device = pty.openpty()
     variables = {**os.environ, "TERM": "xterm", "PARFEM_PYTHON": sys.executable}
