@@ -8,7 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
@@ -36,9 +38,9 @@ class Run:
     summary: dict | None = None
 
 
-def timed(*command):
+def timed(*command, variables=None):
     start = time.perf_counter()
-    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    environment = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", **(variables or {})}
     with tempfile.TemporaryFile("w+") as out, tempfile.TemporaryFile("w+") as errors:
         process = subprocess.Popen([str(word) for word in command], env=environment, stdout=out, stderr=errors)
         _, status, usage = os.wait4(process.pid, 0)
@@ -49,16 +51,18 @@ def timed(*command):
         return Run(seconds, usage.ru_maxrss / 1024, out.read())
 
 
-def ours(name, ranks=2, command="solve", petsc=(), **settings):
+def ours(name, ranks=2, command="solve", petsc=(), folder="results", variables=None, **settings):
     words = [word for key, value in settings.items() for word in ("--set", f"{key.replace('__', '.')}={value}")]
-    folder = Path(SCRATCH.name, command)
-    run = timed(LAUNCH, "-n", ranks, command, HERE / f"{name}.toml", "-o", folder, *words, "--", *petsc)
+    folder, case = Path(SCRATCH.name, f"{command}-{folder}"), HERE / f"{name}.toml"
+    run = timed(LAUNCH, "-n", ranks, command, case, "-o", folder, *words, "--", *petsc, variables=variables)
     run.summary = json.loads((folder / "summary.json").read_text())
     return run
 
 
-def best(repeats, run):
-    return min((run() for _ in range(repeats)), key=lambda item: item.seconds)
+def best_in_turns(repeats, *runs):
+    """So that a slow minute of the machine falls on all alike."""
+    turns = [[run() for run in runs] for _ in range(repeats)]
+    return [min(side, key=lambda item: item.seconds) for side in zip(*turns, strict=True)]
 
 
 def heading(*names):
@@ -80,8 +84,7 @@ def peers(repeats):
     heading("problem", "parfem", "DOLFINx", "time ratio", "memory ratio", "compliances differ by")
     for name, size in CELLS_A_SIDE.items():
         peer(name, 2)  # compiles its forms
-        turns = [(ours(name), peer(name, size)) for _ in range(repeats)]
-        a, b = (min(side, key=lambda run: run.seconds) for side in zip(*turns, strict=True))
+        a, b = best_in_turns(repeats, partial(ours, name), partial(peer, name, size))
         gap = abs(a.summary["compliance"] / float(b.text) - 1)
         costs = (f"{run.seconds:.1f} s, {run.peak_mb:.0f} MB" for run in (a, b))
         row(f"`{name}`", *costs, f"{a.seconds / b.seconds:.2f}", f"{a.peak_mb / b.peak_mb:.2f}", f"{gap:.0e}")
@@ -92,23 +95,49 @@ def phases(repeats):
     triad = float(timed("mpirun", "-n", 2, sys.executable, "-c", TRIAD).text)
     heading("problem", "iterations", *PHASES, "start and exit", "Gflop/s", f"share of {triad / 1e9:.0f} GB/s")
     for name in CELLS_A_SIDE:
-        run = best(repeats, lambda name=name: ours(name, petsc=["-log_view"]))
+        (run,) = best_in_turns(repeats, partial(ours, name, petsc=["-log_view"]))
         timings = run.summary["timings"]
         rate = float(re.search(r"solve: \S+\s+\S+%\s+(\S+)", run.text)[1]) / timings["solve"]
         seconds = (f"{value:.2f}" for value in (*map(timings.get, PHASES), run.seconds - timings["total"]))
-        # Two operations on each matrix entry, which takes 12 bytes with its index, or 8.4 in 3 x 3 blocks.
-        traffic = rate * (6 if name == "cook" else 4.2)
+        # An iteration reads each stored entry 6 times for 18 operations: in two sweeps and two products.
+        # With its index an entry takes 12 bytes, or 8.4 in 3 x 3 blocks.
+        traffic = rate * (12 if name == "cook" else 8.4) / 3
         row(f"`{name}`", run.summary["solver"]["iterations"], *seconds, f"{rate / 1e9:.1f}", f"{traffic / triad:.0%}")
 
 
 def growth(repeats):
-    """Cook's membrane on 13 x 13 squares, refined to 17 million unknowns, which take 14 GB."""
+    """Cook's membrane on 13 x 13 squares, refined to 17 million unknowns, which take 13 GB."""
     heading("refine", "ranks", "unknowns", "iterations", "seconds", "µs per unknown", "bytes per unknown")
-    for refine, ranks in [(1, 1), (5, 2), (6, 1), (6, 2), (7, 2)]:
-        run = best(repeats, lambda r=refine, n=ranks: ours("cook", n, mesh__refine=r, mesh__divisions=13))
+    sizes = [(1, 1), (5, 2), (6, 2), (7, 2)]
+    runs = (partial(ours, "cook", ranks, mesh__refine=refine, mesh__divisions=13) for refine, ranks in sizes)
+    for (refine, ranks), run in zip(sizes, best_in_turns(repeats, *runs), strict=True):
         unknowns, memory = run.summary["unknowns"]["total"], sum(run.summary["memory"]["peak_mb"]) * 2**20
         shares = f"{1e6 * run.seconds / unknowns:.2f}", f"{memory / unknowns:.0f}"
         row(refine, ranks, f"{unknowns:,}", run.summary["solver"]["iterations"], f"{run.seconds:.1f}", *shares)
+
+
+def speedup(repeats):
+    """One rank and two, in turns. Two separate one-rank runs at once show what the machine's second core can give."""
+
+    def two_at_once(name):
+        with ThreadPoolExecutor(2) as pool:
+            runs = pool.map(lambda folder: ours(name, 1, folder=folder), ("first", "second"))
+            return max(runs, key=lambda run: run.seconds)
+
+    heading("problem", "one rank", "two ranks", "speed-up", "that of two separate runs")
+    for name in CELLS_A_SIDE:
+        runs = best_in_turns(repeats, partial(ours, name, 1), partial(ours, name, 2), partial(two_at_once, name))
+        one, two, separate = (run.seconds for run in runs)
+        row(f"`{name}`", f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}", f"{2 * one / separate:.2f}")
+
+
+def compiler(repeats):
+    """With the compiled loops and without, in turns."""
+    without = {"CC": "false", "XDG_CACHE_HOME": str(Path(SCRATCH.name, "cache"))}
+    heading("problem", "time without, over time with", "memory likewise")
+    for name in CELLS_A_SIDE:
+        a, b = best_in_turns(repeats, partial(ours, name, variables=without), partial(ours, name))
+        row(f"`{name}`", f"{a.seconds / b.seconds:.2f}", f"{a.peak_mb / b.peak_mb:.2f}")
 
 
 def ranks(repeats):
@@ -169,7 +198,7 @@ def memory(repeats):
         row(f"`{name}`", changes, predicted, used, f"{predicted / used:.2f}")
 
 
-TABLES = {table.__name__: table for table in (peers, phases, growth, ranks, iterations, memory)}
+TABLES = {table.__name__: table for table in (peers, phases, growth, speedup, compiler, ranks, iterations, memory)}
 parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
 parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; by default all")
 parser.add_argument("--repeats", type=int, default=3, help="each time is the best of this many")
