@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parfem.errors import SolverError
-from parfem.fem.assembly import as_vector
+from parfem.fem.assembly import Vector, as_vector
 from parfem.fem.constraints import Constraints
 from parfem.fem.problem import Answer, Stiffness
 from parfem.parallel.journal import phase
@@ -21,6 +21,8 @@ from parfem.solvers.system import System
 # Rubber between flexible plates has many slow pressure modes, and a restart forgets them all.
 _RESTARTS = (50, 200)
 _BASIS_BYTES = 5e8  # on a rank; PETSc allocates the two vectors of an iteration only when it gets there
+_DRIFT = 100.0  # times the tolerance: how far one more step may move a converged solution
+_ROUND_OFF = 1e-6  # how far round-off alone may move it, in a slender body
 
 
 class NotConvergedError(SolverError):
@@ -45,8 +47,10 @@ def solve_iteratively(
         lubrication.watch(ksp, system)
     with phase("solve"):
         try:
-            ksp.solve(system.load, solution)
+            iterate(ksp, system.load, solution)
             reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
+            if reason > 0 and _has_drifted(ksp, system, solution, goal):
+                reason = PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN
         finally:
             ksp.destroy()  # its parts call Python, so it must not be left for PETSc to free at exit
         residual = system.residual(solution).norm() / max(system.load.norm(), 1e-300)
@@ -70,6 +74,28 @@ def solve_iteratively(
             "residual": residual,
         }
         return system.answer(solution, report)
+
+
+def iterate(ksp: Any, load: Vector, solution: Vector) -> None:
+    try:
+        ksp.solve(load, solution)
+    except BaseException:
+        # A V-cycle that was cut short holds vectors that are not its own, and freeing it would crash.
+        ksp.incRef()
+        raise
+
+
+def _has_drifted(ksp: Any, system: System, solution: Vector, goal: Goal) -> bool:
+    """A method that does not suit the preconditioner, such as MINRES, sees a residual fall that is not the true one."""
+    is_sound = ksp.getType() in ("fgmres" if system.is_mixed else "cg", "preonly")
+    if is_sound or goal.is_start or any(given(name) is not None for name in ("ksp_atol", "ksp_convergence_test")):
+        return False
+    residual, correction = system.residual(solution), solution.duplicate()
+    if residual.norm() <= _DRIFT * ksp.rtol * system.load.norm():
+        return False
+    ksp.getPC().apply(residual, correction)
+    allowed = _DRIFT * max(goal.tolerance, ksp.rtol, _ROUND_OFF)
+    return not system.norms(correction.array)[0] <= allowed * system.sizes(solution)[0]
 
 
 def _schur_choices(kind: str) -> Any:

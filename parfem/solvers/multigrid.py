@@ -15,7 +15,7 @@ from parfem.parallel.runtime import PETSc
 from parfem.solvers.factor import Preconditioner, factorise, refuse_singular, stiffen
 from parfem.solvers.interfaces import solve_exactly_on
 from parfem.solvers.kernels import FreeMotions
-from parfem.solvers.options import defaults
+from parfem.solvers.options import defaults, given
 
 # By dimension. A level this small is factorised at no cost worth counting, so the levels below it are dropped:
 # on a slender body they are too stiff to help.
@@ -87,7 +87,8 @@ class Hierarchy:
         if matrix.size[0] > LARGEST_FACTORISED[space.mesh.dim]:
             return _algebraic(matrix, self._bottom, prefix)
         pc = factorise(matrix, space.mesh.dim, prefix)
-        refuse_singular(pc, space.layout.owned)
+        if given(prefix + "pc_type") in (None, "cholesky", "lu"):  # any inexact solve would look singular
+            refuse_singular(pc, space.layout.owned)
         return pc
 
 

@@ -1,21 +1,29 @@
 """Our choices among PETSc's options, which give way to the user's."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from parfem.parallel.runtime import PETSc
 
+_NEEDS_ENTRIES = re.compile(r"(^|_)(pc|mg|fieldsplit|view_p?mat|mat_view|diagonal_scale)(_|$)")
+_WITH_OWN_MATRIX = ("coarse_", "darcy_")
+
 
 def given(name: str) -> str | None:
     """What the user set an option to, without marking it as used."""
-    options = PETSc.Options().getAll()
-    return (options[name] or "") if name in options else None
+    return _options().get(name)
 
 
-def is_preconditioner_changed() -> bool:
-    """Whether the user set an option of any preconditioner, or of a solver within one."""
-    return any({"pc", "mg", "fieldsplit"} & set(name.split("_")) for name in PETSc.Options().getAll())
+def _options() -> dict[str, str]:
+    """PETSc ignores the case of names."""
+    return {name.lower(): value or "" for name, value in PETSc.Options().getAll().items()}
+
+
+def may_need_entries() -> bool:
+    """Whether the user's options may ask more of a stiffness matrix than products and our own sweeps."""
+    return any(_NEEDS_ENTRIES.search(name) and not name.startswith(_WITH_OWN_MATRIX) for name in _options())
 
 
 def options_prefix(is_start: bool) -> str:

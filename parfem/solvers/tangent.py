@@ -15,7 +15,7 @@ from parfem.parallel.runtime import PETSc
 from parfem.solvers.direct import factorise_system
 from parfem.solvers.factor import has_mumps, is_mumps, refuse_singular
 from parfem.solvers.gauge import Gauge, Projected
-from parfem.solvers.iterative import NotConvergedError, precondition
+from parfem.solvers.iterative import NotConvergedError, iterate, precondition
 from parfem.solvers.lubrication import Lubrication
 from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import defaults
@@ -95,7 +95,7 @@ def correct(
         with phase("solve"):
             forces = gauge.joined(*gauge.balanced(*gauge.split(system.load.array / system.scale - residual)))
             solution = system.load.duplicate()
-            ksp.solve(system.vector(forces * system.scale), solution)
+            iterate(ksp, system.vector(forces * system.scale), solution)
             reason, iterations = ksp.getConvergedReason(), ksp.getIterationNumber()
     finally:
         ksp.destroy()
