@@ -204,6 +204,9 @@ class _Darcy:
         self._solution.scale(-1.0)
         self._transfer.multAdd(self._solution, solution, solution)
 
+    def view(self, viewer: Any) -> None:
+        self._cycle.view(viewer)
+
     def _remove_constants(self, vector: Vector) -> None:
         """In bodies that leave them undetermined, where the cycle would magnify round-off by 1 / shift."""
         if self._weights.any():
@@ -232,3 +235,7 @@ class _Sum:
     def apply(self, pc: Preconditioner, load: Vector, solution: Vector) -> None:
         self._local.apply(load, solution)
         self._darcy.add(load, solution)
+
+    def view(self, pc: Preconditioner, viewer: Any) -> None:
+        self._local.view(viewer)
+        self._darcy.view(viewer)

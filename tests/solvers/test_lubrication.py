@@ -119,3 +119,10 @@ def test_a_chosen_pressure_preconditioner_is_left_alone(verdicts):
     with petsc_options(fieldsplit_p_pc_type="jacobi"):
         summary(bonded(20), mesh__refine=0, mesh__divisions=[40, 2], solver__method="multigrid")
     assert verdicts == []
+
+
+def test_the_view_of_the_solver_shows_the_term(comm, tmp_path):
+    path = comm.bcast(tmp_path / "view")
+    with petsc_options(ksp_view=f"ascii:{path}"):
+        summary(bonded(20), mesh__refine=0, mesh__divisions=[40, 2], solver__method="multigrid")
+    assert "(darcy_)" in path.read_text()
