@@ -18,7 +18,7 @@ from parfem.parallel.collective import anywhere
 from parfem.parallel.runtime import Comm
 
 # No flag names a processor, since the nodes that share a home folder may differ.
-_FLAGS = ("-O3", "-std=gnu11", "-fPIC", "-shared")
+_FLAGS = ("-O3", "-std=gnu11", "-fPIC", "-fvisibility=default", "-shared")
 _PATIENCE = 60  # seconds
 _FAILURES = (OSError, RuntimeError, ValueError, subprocess.SubprocessError)
 

@@ -51,3 +51,9 @@ def test_a_script_may_keep_its_matrices_to_the_end(launch):
         "assemble_symmetric(form); kept = assemble_symmetric(form); print(kept.getType())"
     )
     assert launch(script=script, ranks=2).stdout.count("python") == 2
+
+
+def test_a_compiler_that_hides_symbols(launch, tmp_path):
+    compiler = f"{os.environ.get('CC', 'cc')} -fvisibility=hidden"
+    view = launch(*SOLVE, "--", "-ksp_view", env={"XDG_CACHE_HOME": str(tmp_path / "cache"), "CC": compiler}).stdout
+    assert "parfem.fem.symmetric" in view
