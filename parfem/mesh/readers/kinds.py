@@ -67,7 +67,7 @@ def kind(shape: Shape, size: int | None = None, further: str = "", corners: str 
     on_edges = tuple(node for node in others if len(node) == 2)
     if size == len(nodes + others):
         nodes += others
-    elif size >= len(nodes + on_edges):
+    elif len(on_edges) <= size - len(nodes) < 2 * len(on_edges):  # a cubic has two to an edge, and none at its centre
         nodes += on_edges
     return Kind(shape, size, tuple(map(frozenset, nodes)))
 

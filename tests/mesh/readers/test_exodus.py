@@ -38,3 +38,12 @@ def test_a_dataset_cannot_announce_more_than_its_file_holds(tmp_path, size, chun
         file.create_dataset("coord", (3, size), float, chunks=chunks)
     with pytest.raises(InputError, match=f"announces {24 * size:,} bytes"):
         load(tmp_path / "a.e")
+
+
+@pytest.mark.parametrize("size", [9, 10])
+def test_cubic_cells_are_straight(tmp_path, monkeypatch, size):
+    monkeypatch.setitem(TYPES, "triangle", (*TYPES["triangle"][:7], f"TRI{size}"))
+    thirds = [[0, 0], [3, 0], [0, 3], [1, 0], [2, 0], [2, 1], [1, 2], [0, 2], [0, 1], [1, 1]]
+    exodus(tmp_path / "a.exo", Model(np.array(thirds, float), [("triangle", [list(range(size))], 1)]))
+    mesh, warnings = load(tmp_path / "a.exo")
+    assert mesh.measure() == 4.5 and "order 3" in warnings
