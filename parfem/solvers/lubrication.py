@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.fem.assembly import Matrix, Vector, as_vector, mass
+from parfem.fem.assembly import Vector, as_vector, mass
 from parfem.fem.points import Points
 from parfem.fem.space import Space
 from parfem.fem.transfer import interpolation
 from parfem.parallel.collective import anywhere, largest, total
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.factor import Preconditioner
-from parfem.solvers.options import defaults, given
+from parfem.solvers.multigrid import smoothed_aggregation
+from parfem.solvers.options import given
 from parfem.solvers.system import System
 
 _PATIENCE = 4  # iterations in which the residual must halve; in Cook's membrane it falls threefold or more
@@ -30,6 +31,7 @@ _COMPRESSIBLE = 0.1  # the share of C in the Schur block, up to a Poisson ratio 
 _WALL_CONTRAST = 300.0
 _WALL_STEPS = 5
 _PREFIX = "darcy_"
+_THRESHOLD = 0.06  # keeps aggregates from growing along stretched cells
 
 
 class Lubrication:
@@ -189,7 +191,7 @@ class _Darcy:
         gradient.destroy()
         matrix.axpy(-1.0, system.compliance.ptap(self._transfer))
         matrix.setDiagonal(matrix.getDiagonal() * (1 + _SHIFT))
-        self._cycle = _algebraic(matrix)
+        self._cycle = smoothed_aggregation(matrix, _PREFIX, _THRESHOLD)
         self._load, self._solution = matrix.createVecs()
         self._comm, self._body = system.comm, linears.body[: linears.layout.owned]
         self._weights = system.floating / total(self._comm, np.bincount(self._body, minlength=len(system.floating)))
@@ -210,20 +212,6 @@ class _Darcy:
         if self._weights.any():
             sums = np.bincount(self._body, vector.array, len(self._weights)).astype(float)
             vector.array[:] -= (total(self._comm, sums) * self._weights)[self._body]
-
-
-def _algebraic(matrix: Matrix) -> Preconditioner:
-    matrix.setOption(PETSc.Mat.Option.SPD, True)
-    pc = PETSc.PC().create(matrix.comm)
-    pc.setOptionsPrefix(_PREFIX)
-    pc.setOperators(matrix)
-    pc.setType("gamg")
-    # The threshold keeps aggregates from growing along stretched cells.
-    settings = {"pc_gamg_coarse_eq_limit": 1000, "pc_gamg_threshold": 0.06, "mg_levels_pc_type": "jacobi"}
-    with defaults(_PREFIX, settings):
-        pc.setFromOptions()
-        pc.setUp()
-    return pc
 
 
 class _Sum:

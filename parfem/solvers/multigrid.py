@@ -134,12 +134,16 @@ def _algebraic(matrix: Matrix, stiffness: Stiffness, prefix: str) -> Preconditio
             vector.normalize()
             vectors.append(vector)
         matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=matrix.comm))
+    return smoothed_aggregation(matrix, prefix)
+
+
+def smoothed_aggregation(matrix: Matrix, prefix: str, threshold: float = 0.0) -> Preconditioner:
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     pc = PETSc.PC().create(matrix.comm)
     pc.setOptionsPrefix(prefix)
     pc.setOperators(matrix)
     pc.setType("gamg")
-    settings = {"pc_gamg_coarse_eq_limit": 1000, "pc_gamg_threshold": 0.0, "mg_levels_pc_type": "jacobi"}
+    settings = {"pc_gamg_coarse_eq_limit": 1000, "pc_gamg_threshold": threshold, "mg_levels_pc_type": "jacobi"}
     with defaults(prefix, settings):
         pc.setFromOptions()
         pc.setUp()
