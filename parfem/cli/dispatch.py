@@ -14,7 +14,7 @@ from parfem.cli.terminal import Terminal
 from parfem.errors import InputError, ParfemError, choices
 from parfem.parallel.failure import Meeting
 from parfem.parallel.journal import recording
-from parfem.parallel.runtime import MPI, PETSc
+from parfem.parallel.runtime import MPI, PETSc, unwrapped
 from parfem.parallel.startup import launched
 from parfem.version import __version__
 
@@ -77,7 +77,7 @@ def guarded(terminal: Terminal, work: Callable[[], int | None], petsc_words: lis
         with recording(terminal):
             status = work() or 0
     except Exception as error:
-        failure = _explain(error, petsc_words)
+        failure = _explain(unwrapped(error), petsc_words)
     terminal.end_progress()
     failures = meeting.attend(failure)
     if failures is None:
@@ -91,8 +91,6 @@ def guarded(terminal: Terminal, work: Callable[[], int | None], petsc_words: lis
 
 
 def _explain(error: BaseException, petsc_words: list[str]) -> tuple[int, str]:
-    if isinstance(error, PETSc.Error) and isinstance(error.__cause__, ParfemError | MemoryError):
-        error = error.__cause__  # raised in a callback
     if isinstance(error, ParfemError):
         return error.status, str(error)
     if isinstance(error, MemoryError) or (isinstance(error, PETSc.Error) and error.ierr == _PETSC_OUT_OF_MEMORY):

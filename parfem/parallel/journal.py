@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from parfem.parallel.runtime import PETSc
+from parfem.parallel.runtime import PETSc, unwrapped
 
 PHASES = ("mesh", "assembly", "setup", "solve", "output")
 
@@ -89,6 +89,8 @@ def phase(name: str) -> Iterator[None]:
     stage.push()
     try:
         yield
+    except PETSc.Error as error:
+        raise unwrapped(error) from None
     finally:
         stage.pop()
         seconds[name] += time.perf_counter() - sum(seconds.values()) - start

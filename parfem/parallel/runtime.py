@@ -16,7 +16,7 @@ petsc4py.init(startup.petsc_arguments)
 
 from petsc4py import PETSc  # noqa: E402
 
-__all__ = ["MPI", "Comm", "PETSc", "c_function", "graph_partitioner"]
+__all__ = ["MPI", "Comm", "PETSc", "c_function", "graph_partitioner", "unwrapped"]
 
 Comm = Any  # an mpi4py communicator; neither package ships complete types in every supported version
 
@@ -24,6 +24,13 @@ Comm = Any  # an mpi4py communicator; neither package ships complete types in ev
 def c_function(name: str) -> Any:
     """A function of PETSc or of a library that it loaded, for what petsc4py does not offer; or None."""
     return getattr(ctypes.CDLL(PETSc.__file__), name, None)
+
+
+def unwrapped(error: BaseException) -> BaseException:
+    """What a callback raised, which later versions of petsc4py give only as the cause of an error of their own."""
+    while isinstance(error, PETSc.Error) and error.__cause__ is not None:
+        error = error.__cause__
+    return error
 
 
 def graph_partitioner() -> str | None:
