@@ -6,7 +6,7 @@ from scipy import sparse
 from parfem.arrays import Array
 from parfem.mesh.mesh import Mesh
 from parfem.parallel.collective import largest, smallest, total
-from parfem.parallel.runtime import MPI, PETSc, graph_partitioner
+from parfem.parallel.runtime import MPI, PETSc, c_function, graph_partitioner
 
 TOLERATED_IMBALANCE = 1.05
 # A graph partitioner gains nothing on fewer cells to a part, and may leave parts empty.
@@ -67,5 +67,7 @@ def _partition_graph(mesh: Mesh, parts: int, kind: str) -> Array:
     options["mat_partitioning_nparts"] = parts  # petsc4py has no call for it
     partitioner.setFromOptions()
     del options["mat_partitioning_nparts"]
+    if reset := c_function("SCOTCH_randomReset"):  # or the cut would depend on the meshes before this one
+        reset()
     partitioner.apply(result)
     return result.getIndices().copy()

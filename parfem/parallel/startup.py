@@ -62,6 +62,8 @@ def launched() -> tuple[int, int, str]:
 
 def prepare() -> None:
     find_petsc4py()
+    # With threads, Scotch cuts the same mesh differently from run to run.
+    os.environ.setdefault("SCOTCH_PTHREAD_NUMBER", "1")
     if launched()[0] > 1:
         use_one_thread()
         # Debian's h5py loads its parallel build under mpirun, but does not recognise srun.
