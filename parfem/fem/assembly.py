@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.fem.border import Border, FarEntries
+from parfem.fem.border import Border, FarEntries, Links
 from parfem.fem.insertion import insert_cells
 from parfem.fem.loops import Entries, Nodes, Rectangle, Rows, loops_for
 from parfem.fem.operators import Coefficient, integrate
@@ -60,7 +60,7 @@ def mass(space: Space, weight: Callable[[Points], Coefficient] = lambda points: 
     return Form(space, space, max(2 * space.element.degree, least) + extra_degree, matrices)
 
 
-def assemble(form: Form, blocked: bool = False) -> Matrix:
+def assemble(form: Form, blocked: bool = False, links: Links | None = None) -> Matrix:
     """With `blocked`, a square form on nodes with several unknowns gets block storage, which multiplies faster."""
     test, trial = form.test, form.trial
     blocked = blocked and test is trial and test.block > 1
@@ -68,22 +68,25 @@ def assemble(form: Form, blocked: bool = False) -> Matrix:
         None if blocked else loops_for(test.mesh.comm, len(test.mesh.cells) * test.element.size * trial.element.size)
     )
     if loops is None:
-        return insert_cells(test, trial, form.cell_matrices(), blocked)
-    near, far = add_up(form, partial(Rectangle, loops))
+        return insert_cells(test, trial, form.cell_matrices(), blocked, links)
+    near, far = add_up(form, partial(Rectangle, loops), links)
     return from_parts(test, trial, near.by_unknowns(), far.by_unknowns(test.layout.owned))
 
 
-def add_up(form: Form, storage: Callable[[Space, Space, list[Nodes]], Storage]) -> tuple[Storage, FarEntries]:
+def add_up(
+    form: Form, storage: Callable[[Space, Space, list[Nodes]], Storage], links: Links | None
+) -> tuple[Storage, FarEntries]:
     """This rank's rows: in its own columns, and in those of other ranks."""
     test, trial = form.test, form.trial
-    border, rows, columns = Border(test, trial), test.nodes.cell_nodes, trial.nodes.cell_nodes
-    near = storage(test, trial, [(rows, columns), border.arrived])
+    border, rows, columns = Border(test, trial, links), test.nodes.cell_nodes, trial.nodes.cell_nodes
+    near = storage(test, trial, [(rows, columns), *border.arrived])
     with together(test.mesh.comm):
         for cells, matrices in form.cell_matrices():
             near.add((rows[cells], columns[cells]), matrices)
             border.keep(cells, matrices)
     arrived, far = border.exchange()
-    near.add(border.arrived, arrived)
+    for nodes, matrices in zip(border.arrived, arrived, strict=True):
+        near.add(nodes, matrices)
     return near, far
 
 

@@ -27,10 +27,18 @@ class FarEntries:
         return starts, self.columns[self.matrix.indices], self.matrix.data.copy()
 
 
+@dataclass(frozen=True, eq=False)
+class Links:
+    """Further entries of a square matrix, as cells of two nodes. Each is on the ranks that own one of its nodes."""
+
+    names: Array  # (links, 2) global node numbers; both are the same for a block on the diagonal
+    matrices: Array
+
+
 class Border:
     """Sends each cell to the other ranks that own some of its rows. Every call but `keep` is collective."""
 
-    def __init__(self, test: Space, trial: Space) -> None:
+    def __init__(self, test: Space, trial: Space, links: Links | None) -> None:
         self._spaces, layout, nodes = (test, trial), test.nodes.layout, test.nodes.cell_nodes
         cells, places = _ghosts_in_cells(test)
         owners = layout.ghost_ranks[nodes[cells, places] - layout.owned]
@@ -43,7 +51,8 @@ class Border:
         # Names are global node numbers.
         self._names = [space.nodes.layout.global_index[space.nodes.cell_nodes[self._cells]] for space in self._spaces]
         self._arrived_names = [self._route.send(names, self._sent) for names in self._names]
-        self.arrived = self._own(self._arrived_names)
+        self._links = [] if links is None else [([links.names] * 2, links.matrices)]
+        self.arrived = [self._own(self._arrived_names), *(self._own(names) for names, _ in self._links)]
 
     def keep(self, cells: Array | slice, matrices: Array) -> None:
         """Must see every cell."""
@@ -51,10 +60,10 @@ class Border:
         kept = chosen + cells.start if isinstance(cells, slice) else cells[chosen]
         self._matrices[np.searchsorted(self._cells, kept)] = matrices[chosen]
 
-    def exchange(self) -> tuple[Array, FarEntries]:
-        """The matrices of the cells that arrive, and what they and the kept ones add to other ranks' columns."""
-        arrived = self._route.send(self._matrices, self._sent)
-        parts = self._far_blocks(self._names, self._matrices), self._far_blocks(self._arrived_names, arrived)
+    def exchange(self) -> tuple[list[Array], FarEntries]:
+        """The matrices for `arrived`, and what they and the kept ones add to other ranks' columns."""
+        arrived = [(self._arrived_names, self._route.send(self._matrices, self._sent)), *self._links]
+        parts = [self._far_blocks(*cells) for cells in [(self._names, self._matrices), *arrived]]
         rows, columns, blocks = map(np.concatenate, zip(*parts, strict=True))
         (rows, i), (columns, j) = np.unique(rows, return_inverse=True), np.unique(columns, return_inverse=True)
         pairs, places = np.unique(i * len(columns) + j, return_inverse=True)
@@ -63,7 +72,7 @@ class Border:
         starts = np.searchsorted(i, np.arange(len(rows) + 1))
         rows, columns = _unknowns(rows, blocks.shape[1]), _unknowns(columns, blocks.shape[2])
         matrix = sparse.bsr_matrix((sums.reshape(-1, *blocks.shape[1:]), j, starts), (len(rows), len(columns)))
-        return arrived, FarEntries(rows, columns, matrix.tocsr())
+        return [matrices for _, matrices in arrived], FarEntries(rows, columns, matrix.tocsr())
 
     def _own(self, names: list[Array]) -> Nodes:
         return _places(self._spaces[0].nodes.layout, names[0]), _places(self._spaces[1].nodes.layout, names[1])

@@ -4,6 +4,7 @@ T is a projection, so the constrained system keeps its size and numbering. Most 
 then diagonal and never formed.
 """
 
+import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +19,7 @@ from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Group
 from parfem.parallel.collective import anywhere, largest, total
 from parfem.parallel.journal import warn
-from parfem.parallel.runtime import PETSc
+from parfem.parallel.runtime import PETSc, c_function
 
 # Directions at a node that differ by less than 30 degrees stand for one direction on a smooth boundary.
 SAME_DIRECTION = np.tan(np.radians(15)) ** 2
@@ -106,15 +107,21 @@ class Constraints:
             return np.where(self.is_fixed, 0.0, function)
         return multiply(self.ties, function, self.layout, self.layout, transposed)
 
+    def drop_fixed(self, matrix: Matrix) -> Matrix:
+        """In place, leaves only the diagonal in the rows and columns of the fixed unknowns."""
+        diagonal, free = matrix.getDiagonal(), as_vector(self.layout, 1.0 - self.is_fixed)
+        matrix.diagonalScale(free, free)
+        matrix.setDiagonal(diagonal)
+        return matrix
+
     def restrict(self, matrix: Matrix) -> Matrix:
-        """T'AT, with the old diagonal in the constrained directions. The given matrix is used up."""
-        diagonal = matrix.getDiagonal()
+        """T'AT, with the old diagonal in the constrained directions. The given matrix is used up.
+
+        With ties, this takes several times the matrix's memory; links.py does without, where there is a form.
+        """
         if self.ties is None:
-            free = as_vector(self.layout, 1.0 - self.is_fixed)
-            matrix.diagonalScale(free, free)
-            matrix.setDiagonal(diagonal)
-            return matrix
-        rest = self.ties.copy()
+            return self.drop_fixed(matrix)
+        diagonal, rest = matrix.getDiagonal(), self.ties.copy()
         rest.shift(-1.0)
         diagonal.sqrtabs()
         rest.diagonalScale(L=diagonal)
@@ -125,14 +132,14 @@ class Constraints:
 
     def restrict_columns(self, matrix: Matrix) -> Matrix:
         if self.ties is not None:
-            return matrix.matMult(self.ties)
+            return _product(matrix, self.ties)
         matrix.diagonalScale(R=as_vector(self.layout, 1.0 - self.is_fixed))
         return matrix
 
     def restrict_rows(self, matrix: Matrix) -> Matrix:
         """For an interpolation into this space."""
         if self.ties is not None:
-            return self.ties.matMult(matrix)
+            return _product(self.ties, matrix)
         matrix.diagonalScale(L=as_vector(self.layout, 1.0 - self.is_fixed))
         return matrix
 
@@ -238,27 +245,31 @@ class Constraints:
 
     def _compose(self, rows: Array, columns: Array, changes: Array, offsets: Array) -> None:
         """Follows the map so far with u -> u + changes u + offsets, given in blocks with global numbers."""
-        layout, add = self.layout, PETSc.InsertMode.ADD_VALUES
-        rows, columns = rows.astype(PETSc.IntType), columns.astype(PETSc.IntType)
-        step, shift = self._diagonal(np.ones(layout.size), columns.shape[1]), np.zeros(layout.size)
-        if len(rows):
-            step.setValuesRCV(rows, columns, changes.reshape(len(rows), -1), add)
-        step.assemble()
-        vector = as_vector(layout, shift)
-        vector.setValues(rows.ravel(), offsets.ravel(), add)
-        vector.assemble()
-        self.offset = multiply(step, self.offset, layout, layout) + layout.update_ghosts(shift)
-        if self.ties is None:
-            self.ties = self._diagonal(1.0 - self.is_fixed, 0)
-            self.ties.assemble()
-        self.ties = step.matMult(self.ties)
-
-    def _diagonal(self, values: Array, room: int) -> Matrix:
-        """Not yet assembled, with room for more entries in each row."""
         layout = self.layout
-        counts = min(room + 1, layout.owned), min(room, layout.total - layout.owned)
-        matrix = PETSc.Mat().createAIJ(((layout.owned, layout.total),) * 2, nnz=counts, comm=self.comm)
-        names = layout.global_index[: layout.owned, None]
-        if layout.owned:
-            matrix.setValuesRCV(names, names, values[: layout.owned, None], PETSc.InsertMode.ADD_VALUES)
-        return matrix
+        rows, columns = rows.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+        room = self._summed(rows, np.full(rows.shape, float(columns.shape[1])))[: layout.owned].astype(PETSc.IntType)
+        counts = np.minimum(room + 1, layout.owned), np.minimum(room, layout.total - layout.owned)
+        step = PETSc.Mat().createAIJ(((layout.owned, layout.total),) * 2, nnz=counts, comm=self.comm)
+        step.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)  # alike on ranks with and without rows
+        own = layout.global_index[: layout.owned, None]
+        for i, j, values in ((own, own, np.ones(own.shape)), (rows, columns, changes)):
+            if len(i):
+                step.setValuesRCV(i, j, values.reshape(len(i), -1), PETSc.InsertMode.ADD_VALUES)
+        step.assemble()
+        self.offset = multiply(step, self.offset, layout, layout) + self._summed(rows, offsets)
+        self.ties = self.restrict_columns(step)
+
+    def _summed(self, names: Array, values: Array) -> Array:
+        """The function that the ranks' values at these global numbers add up to."""
+        function = np.zeros(self.layout.size)
+        vector = as_vector(self.layout, function)
+        vector.setValues(names.ravel(), values.ravel(), PETSc.InsertMode.ADD_VALUES)
+        vector.assemble()
+        return self.layout.update_ghosts(function)
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    """PETSc would keep both factors and its work arrays for as long as the product."""
+    product = left.matMult(right)
+    c_function("MatProductClear")(ctypes.c_void_p(product.handle))
+    return product

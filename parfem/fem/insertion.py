@@ -7,25 +7,42 @@ import numpy as np
 from scipy import sparse
 
 from parfem.arrays import Array
+from parfem.fem.border import Links
 from parfem.fem.space import Space
 from parfem.parallel.collective import together
 from parfem.parallel.runtime import PETSc
 
 
-def insert_cells(test: Space, trial: Space, chunks: Iterator[tuple[Array | slice, Array]], blocked: bool) -> Any:
+def insert_cells(
+    test: Space, trial: Space, chunks: Iterator[tuple[Array | slice, Array]], blocked: bool, links: Links | None = None
+) -> Any:
     """From chunks of cells with their matrices."""
-    matrix = _preallocated(test, trial, blocked)
+    matrix = _preallocated(test, trial, blocked, links)
     insert = matrix.setValuesRCV if test.block == trial.block == 1 else matrix.setValuesBlockedRCV
     with together(test.mesh.comm):
         for cells, matrices in chunks:
             rows, columns = (s.nodes.layout.global_index.take(s.nodes.cell_nodes[cells]) for s in (test, trial))
             insert(rows, columns, matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
+    if links is not None and len(links.names):
+        names = links.names.astype(PETSc.IntType)
+        rows = np.where(_is_own(test, names), names, -1).astype(PETSc.IntType)  # PETSc skips the negative ones
+        insert(rows, names, links.matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
     matrix.assemble()
     return matrix
 
 
-def _preallocated(test: Space, trial: Space, blocked: bool) -> Any:
+def _is_own(space: Space, names: Array) -> Array:
+    return space.nodes.layout.owner_of(names) == space.mesh.comm.rank
+
+
+def _preallocated(test: Space, trial: Space, blocked: bool, links: Links | None) -> Any:
     near, far = _neighbour_counts(test, trial)
+    if links is not None:
+        is_own = _is_own(test, links.names)
+        for counts, kind in ((near, is_own[:, ::-1]), (far, ~is_own[:, ::-1])):
+            counts += np.bincount(links.names[is_own & kind] - test.nodes.layout.start, minlength=len(counts))
+    columns = trial.nodes.layout
+    near, far = np.minimum(near, columns.owned), np.minimum(far, columns.total - columns.owned)
     if not blocked:
         near, far = (np.repeat(counts * trial.block, test.block) for counts in (near, far))
     sizes = (test.layout.owned, test.layout.total), (trial.layout.owned, trial.layout.total)
@@ -58,4 +75,4 @@ def _neighbour_counts(test: Space, trial: Space) -> tuple[Array, Array]:
     counts = np.column_stack([np.diff(pattern.indptr) - far, far]).astype(np.int32)
     counts[rows.owned :] = counts[rows.owned :].sum(axis=1, keepdims=True)
     counts = rows.combine(counts)[: rows.owned]
-    return np.minimum(counts[:, 0], columns.owned), np.minimum(counts[:, 1], columns.total - columns.owned)
+    return counts[:, 0], counts[:, 1]

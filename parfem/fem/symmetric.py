@@ -11,7 +11,7 @@ import numpy as np
 
 from parfem.arrays import Array, inverse
 from parfem.fem.assembly import Form, Matrix, Vector, add_up, assemble, from_parts
-from parfem.fem.border import FarEntries
+from parfem.fem.border import FarEntries, Links
 from parfem.fem.loops import LARGEST_SYMMETRIC_BLOCK, Triangle, loops_for
 from parfem.fem.space import Space
 from parfem.parallel.layout import Layout
@@ -20,13 +20,13 @@ from parfem.parallel.runtime import PETSc, c_function
 _alive: set[int] = set()  # the handles of PETSc's matrices that call back here
 
 
-def assemble_symmetric(form: Form) -> Matrix:
+def assemble_symmetric(form: Form, links: Links | None = None) -> Matrix:
     """In PETSc's own storage if the compiled loops cannot take the form."""
     space, comm, nodes = form.test, form.test.mesh.comm, form.test.nodes.cell_nodes
     loops = loops_for(comm, nodes.size * nodes.shape[1] // 2)
     if loops is None or space.block > LARGEST_SYMMETRIC_BLOCK:
-        return assemble(form, blocked=True)
-    near, far = add_up(form, partial(Triangle, loops))
+        return assemble(form, blocked=True, links=links)
+    near, far = add_up(form, partial(Triangle, loops), links)
     sizes = ((space.layout.owned, space.layout.total),) * 2
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(sizes, space.block)

@@ -17,7 +17,7 @@ from parfem.solvers.multigrid import Hierarchy
 from parfem.solvers.options import given
 from parfem.solvers.stepping import Recorder, Settings, Stepper, Trail
 from parfem.solvers.stopping import Goal
-from parfem.solvers.storage import assemble_stiffness
+from parfem.solvers.storage import assemble_restricted
 from parfem.solvers.system import System
 
 # By dimension: up to here a direct solve is as fast as multigrid, and up to there it still fits a workstation.
@@ -90,7 +90,7 @@ class NestedSolver:
                 progress(f"assembling {unknowns:,} unknowns")
             if problem.linear is not None:
                 linear = problem.linear()
-                history.hierarchy.add(linear, linear.constraints.restrict(assemble_stiffness(linear)))
+                history.hierarchy.add(linear, assemble_restricted(linear))
             if problem.multiplier is not None and problem.multiplier.linear is not None:
                 linear = problem.multiplier.linear()
                 history.hierarchy.of_multiplier = history.hierarchy.of_multiplier or Hierarchy()

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.fem.assembly import Matrix, Vector, as_vector, assemble, multiply
+from parfem.fem.assembly import Form, Matrix, Vector, as_vector, assemble
 from parfem.fem.problem import Answer, Problem
 from parfem.fem.symmetric import with_entries
 from parfem.parallel.collective import anywhere, total
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.kernels import ClosedBodies, FreeMotions
-from parfem.solvers.storage import assemble_stiffness
+from parfem.solvers.storage import assemble_restricted
 
 _VISIBLE_ROUND_OFF = 1e-3
 
@@ -30,9 +30,8 @@ class System:
         self.motions = FreeMotions(stiffness)
         self._is_lifted = anywhere(self.comm, self.constraints.offset)
         self.motions.check_balance(problem.load)
-        matrix = assemble_stiffness(stiffness, is_symmetric)
-        load = self.constraints.project(self._lifted(problem.load, matrix, self.layout), transposed=True)
-        self.stiffness = self.constraints.restrict(matrix)
+        load = self.constraints.project(self._lifted(problem.load, stiffness.form), transposed=True)
+        self.stiffness = assemble_restricted(stiffness, is_symmetric)
         self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
         self.scale = np.ones(self.layout.owned)  # an unknown is this times its entry in a vector
         self.matrix, loads = self.stiffness, [self.motions.without_resultants(load)[: self.layout.owned]]
@@ -40,8 +39,8 @@ class System:
             loads.append(self._add_multiplier())
         self.load = self.vector(np.concatenate(loads) * self.scale)
 
-    def _lifted(self, load: Array, matrix: Matrix, layout: Any) -> Array:
-        return load - multiply(matrix, self.constraints.offset, self.layout, layout) if self._is_lifted else load
+    def _lifted(self, load: Array, form: Form) -> Array:
+        return load - form.apply(self.constraints.offset, self.constraints.cells) if self._is_lifted else load
 
     def _add_multiplier(self) -> Array:
         multiplier = self.problem.multiplier
@@ -49,7 +48,7 @@ class System:
         layout, coupling = multiplier.space.layout, assemble(multiplier.coupling)
         self._closed = ClosedBodies(self.problem.stiffness, multiplier, coupling)
         load = np.zeros(layout.size) if multiplier.load is None else multiplier.load
-        self._pressure_load = self._closed.balanced(self._lifted(load, coupling, layout))
+        self._pressure_load = self._closed.balanced(self._lifted(load, multiplier.coupling))
         self.coupling = self._closed.sealed(self.constraints.restrict_columns(coupling))
         self.schur = assemble(multiplier.schur)
         self.compliance = assemble(multiplier.compliance) if multiplier.compliance else self.schur.duplicate()
