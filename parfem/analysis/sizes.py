@@ -68,12 +68,12 @@ class Size:
     def _multigrid_bytes(self, model: Model) -> float:
         first, *others = model.matrix_elements()
         linear, coarsest = Stacked(*[lagrange.linear(self.cell)] * first.components), self.unrefined or self
-        needed = self.couplings(first) * (9.5 if first.block > 1 else 13)
+        needed = self.couplings(first) * (6.5 if first.block > 1 else 13)
         if others or first.counts != linear.counts:
             needed += self.couplings(linear) * 12
         if coarsest.entities[0] * linear.block > LARGEST_FACTORISED[self.cell.dim]:
             needed += coarsest.couplings(linear) * 50  # algebraic multigrid
-        return needed + sum(map(self._count, [first, *others])) * (580 if others else 230)
+        return needed + sum(map(self._count, [first, *others])) * (640 if others else 230)
 
     def _factorisation_bytes(self, model: Model) -> float:
         """Nested dissection fills in like n log n in the plane, and like n^(4/3) in space."""

@@ -181,11 +181,16 @@ def iterations(repeats):
 
 def memory(repeats):
     """What `check` predicts, and the sum of the ranks' peaks."""
+    sliding = '{on = "bottom", support = "symmetry"}'
     heading("problem", "settings", "predicted MB", "used MB", "ratio")
     for name, settings in [
         *((name, {}) for name in CELLS_A_SIDE),
         ("cook", {"mesh__refine": 6, "material__poisson": 0.3}),
         ("cook", {"mesh__refine": 5, "model__element": "taylor-hood"}),
+        ("cook", {"mesh__refine": 5, "model__element": "taylor-hood", "boundary__2": sliding}),
+        ("cook", {"mesh__refine": 6, "model__element": "mini"}),
+        ("steel", {"mesh__refine": 3, "model__element": "p2"}),
+        ("rubber", {"model__type": "hyperelasticity"}),
         ("cook", {"mesh__refine": 5, "solver__method": "direct"}),
         ("rubber", {"mesh__cell": "hexahedron", "model__element": "q2-p1"}),
         ("rubber", {"mesh__refine": 2, "solver__method": "direct"}),
