@@ -18,15 +18,15 @@ LAUNCH = HERE.parent / "launch"
 SCRATCH = tempfile.TemporaryDirectory()
 CELLS_A_SIDE = {"cook": 1024, "rubber": 24, "steel": 64}
 PHASES = ("mesh", "assembly", "setup", "solve", "output")
-TRIAD = """
+STREAM = """
 import time, numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
-a, b, c = (PETSc.Vec().createWithArray(np.ones(2**25), comm=MPI.COMM_SELF) for _ in range(3))
+a, b = (PETSc.Vec().createWithArray(np.ones(2**25), comm=MPI.COMM_SELF) for _ in range(2))
 def once():
-    MPI.COMM_WORLD.Barrier(); start = time.perf_counter(); a.waxpy(2.0, b, c); MPI.COMM_WORLD.Barrier()
+    MPI.COMM_WORLD.Barrier(); start = time.perf_counter(); a.dot(b); MPI.COMM_WORLD.Barrier()
     return time.perf_counter() - start
-PETSc.Sys.Print(MPI.COMM_WORLD.size * 24 * 2**25 / min(once() for _ in range(8)))
+PETSc.Sys.Print(MPI.COMM_WORLD.size * 16 * 2**25 / min(once() for _ in range(40)))
 """
 
 
@@ -91,9 +91,9 @@ def peers(repeats):
 
 
 def phases(repeats):
-    """Seconds in each phase, and the memory traffic of the solve."""
-    triad = float(timed("mpirun", "-n", 2, sys.executable, "-c", TRIAD).text)
-    heading("problem", "iterations", *PHASES, "start and exit", "Gflop/s", f"share of {triad / 1e9:.0f} GB/s")
+    """Seconds in each phase, and the solve's memory traffic beside that of a dot product, which also only reads."""
+    stream = max(float(timed("mpirun", "-n", 2, sys.executable, "-c", STREAM).text) for _ in range(2 * repeats))
+    heading("problem", "iterations", *PHASES, "start and exit", "Gflop/s", f"share of {stream / 1e9:.0f} GB/s")
     for name in CELLS_A_SIDE:
         (run,) = best_in_turns(repeats, partial(ours, name, petsc=["-log_view"]))
         timings = run.summary["timings"]
@@ -102,7 +102,7 @@ def phases(repeats):
         # An iteration reads each stored entry 6 times for 18 operations: in two sweeps and two products.
         # With its index an entry takes 12 bytes, or 8.4 in 3 x 3 blocks.
         traffic = rate * (12 if name == "cook" else 8.4) / 3
-        row(f"`{name}`", run.summary["solver"]["iterations"], *seconds, f"{rate / 1e9:.1f}", f"{traffic / triad:.0%}")
+        row(f"`{name}`", run.summary["solver"]["iterations"], *seconds, f"{rate / 1e9:.1f}", f"{traffic / stream:.0%}")
 
 
 def growth(repeats):
@@ -190,7 +190,7 @@ def memory(repeats):
         ("cook", {"mesh__refine": 5, "model__element": "taylor-hood", "boundary__2": sliding}),
         ("cook", {"mesh__refine": 6, "model__element": "mini"}),
         ("steel", {"mesh__refine": 3, "model__element": "p2"}),
-        ("rubber", {"model__type": "hyperelasticity"}),
+        ("rubber", {"model__type": "hyperelasticity", "material__law": "neo-hookean-log"}),
         ("cook", {"mesh__refine": 5, "solver__method": "direct"}),
         ("rubber", {"mesh__cell": "hexahedron", "model__element": "q2-p1"}),
         ("rubber", {"mesh__refine": 2, "solver__method": "direct"}),
@@ -199,7 +199,7 @@ def memory(repeats):
     ]:
         predicted = ours(name, command="check", **settings).summary["memory"]["predicted_mb"]
         used = sum(ours(name, **settings).summary["memory"]["peak_mb"])
-        changes = ", ".join(f"{key.partition('__')[2]} {value}" for key, value in settings.items())
+        changes = ", ".join(f"{key.replace('__', '.')} = {value}" for key, value in settings.items())
         row(f"`{name}`", changes, predicted, used, f"{predicted / used:.2f}")
 
 
