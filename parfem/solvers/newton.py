@@ -51,7 +51,7 @@ class Newton:
         self._last: Correction | None = None
         self._linear_iterations, self._largest_force, self._shown = 0, 0.0, time.perf_counter()
         self._failure: str | None = None
-        self._error: ParfemError | None = None
+        self._error: BaseException | None = None
 
     def solve(self, start: State, load: float, tolerance: float) -> Outcome:
         """The start need not meet the supports. The first step follows the tangent at its own load."""
@@ -62,6 +62,9 @@ class Newton:
         try:
             snes.solve(None, x)
             reason = snes.getConvergedReason()
+        except PETSc.Error as error:
+            # Under Python 3.12, a garbage collection can make petsc4py lose what a callback raised.
+            raise self._error or error  # noqa: B904
         finally:
             # A traceback may keep the solver alive, and PETSc crashes on Python objects left for its finalisation.
             snes.getKSP().getPC().setType("none")
@@ -107,6 +110,9 @@ class Newton:
                     callback(source, result)
                 except ParfemError as error:
                     self._error = error
+                except BaseException as error:  # perhaps on this rank alone, so it must not run on
+                    self._error = error
+                    raise
 
         return guarded
 
