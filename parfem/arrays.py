@@ -10,14 +10,18 @@ Array = NDArray[Any]
 
 def _pack(rows: Array) -> Array:
     """One int64 for each row of integers, in the rows' lexicographic order."""
-    keys, span = np.zeros(len(rows), np.int64), 1
+    keys = np.zeros(len(rows), np.int64)
+    span = 1
     for column in rows.T:
         low = int(column.min())
         width = int(column.max()) - low + 1
         if len(rows) * width >= 2**62:
-            column, low, width = np.unique(column, return_inverse=True)[1], 0, len(rows)
+            column = np.unique(column, return_inverse=True)[1]
+            low = 0
+            width = len(rows)
         if span * width >= 2**62:
-            keys, span = np.unique(keys, return_inverse=True)[1].astype(np.int64), len(rows)
+            keys = np.unique(keys, return_inverse=True)[1].astype(np.int64)
+            span = len(rows)
         keys *= width
         keys += column
         keys -= low
@@ -68,12 +72,15 @@ def add_at(target: Array, index: Array, values: Array) -> None:
     """target[index] += values, with repeated indices summed; np.add.at is slow before NumPy 1.25."""
     if index.size == 0:
         return
-    low, high = int(index.min()), int(index.max()) + 1
+    low = int(index.min())
+    high = int(index.max()) + 1
     places: Array | slice = slice(low, high)
-    flat, count = np.subtract(index.ravel(), low, dtype=np.intp), high - low
+    flat = np.subtract(index.ravel(), low, dtype=np.intp)
+    count = high - low
     if count > 8 * index.size:
         used, flat = np.unique(flat, return_inverse=True)
-        places, count = used + low, len(used)
+        places = used + low
+        count = len(used)
     columns = np.broadcast_to(values, index.shape + target.shape[1:]).reshape(index.size, -1).T
     for column, entry in zip(columns, np.ndindex(target.shape[1:]), strict=True):
         target[places, *entry] += np.bincount(flat, column, count)
@@ -99,5 +106,8 @@ def _cofactor(a: Array, i: int, j: int) -> Any:
         return 1.0
     if a.shape[-1] == 2:
         return a[..., 1 - i, 1 - j] if i == j else -a[..., 1 - i, 1 - j]
-    i1, i2, j1, j2 = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    i1 = (i + 1) % 3
+    i2 = (i + 2) % 3
+    j1 = (j + 1) % 3
+    j2 = (j + 2) % 3
     return a[..., i1, j1] * a[..., i2, j2] - a[..., i1, j2] * a[..., i2, j1]

@@ -35,7 +35,8 @@ from parfem.parallel.collective import anywhere, first, release_memory
 from parfem.parallel.journal import warn
 from parfem.parallel.runtime import Comm
 
-TOLERANCE, MAX_UNKNOWNS = 0.01, 1_000_000
+TOLERANCE = 0.01
+MAX_UNKNOWNS = 1_000_000
 MAX_LEVELS = 100
 _NUMBER = (int, float, np.integer, np.floating)
 _BULK = 0.5  # of the squared estimate, in the marked cells
@@ -97,7 +98,8 @@ class Adaptation:
         self._output = output
         self._report = report
         self._comm = comm
-        self._tolerance, self._most = float(tolerance), int(max_unknowns)
+        self._tolerance = float(tolerance)
+        self._most = int(max_unknowns)
         self._climber = climber = Run(case, comm, unknowns=self._most)
         if not climber.mesh.cell.is_simplex:
             simplex = "triangle" if climber.mesh.dim == 2 else "tetrahedron"
@@ -179,8 +181,11 @@ class Adaptation:
         return bisect(mesh, self._refinements.marked(index, mesh), every_edge=True)
 
     def _next_mesh(self, result: Result) -> Mesh | None:
-        mesh, model, estimate = self._climber.mesh, self._climber.model, result.summary["estimate"]
-        errors, relative = result._cell_fields["error_estimate"], estimate["relative"]
+        mesh = self._climber.mesh
+        model = self._climber.model
+        estimate = result.summary["estimate"]
+        errors = result._cell_fields["error_estimate"]
+        relative = estimate["relative"]
         is_met = relative <= self._tolerance if relative else estimate["energy"] == 0
         is_trusted = estimate["guaranteed"] or mesh.total_cells >= _FEWEST_CELLS
         if is_met and is_trusted:
@@ -189,7 +194,8 @@ class Adaptation:
         if reason := self._obstacle(mesh):
             return self._give_up(relative, reason)
         if is_met or not relative:
-            errors, fractions = np.ones(len(errors)), [1.0]
+            errors = np.ones(len(errors))
+            fractions = [1.0]
         else:
             # Halving a cell removes about 3/4 of its squared error, so the last step need not overshoot.
             wanted = min(_BULK, 0.05 + (1 - (self._tolerance / relative) ** 2) / 0.6)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from parfem.analysis.estimate import Sample, element_order, sample_error
-from parfem.analysis.shown import Shown
+from parfem.analysis.postprocessing import Postprocessor
 from parfem.analysis.singular import vertex_exponents
 from parfem.arrays import Array
 from parfem.errors import SolverError, place
@@ -33,19 +33,19 @@ def solver_accuracy(summary: Summary) -> float:
 
 
 def run_checks(
-    model: Model, solution: Solution, shown: Shown, outline: Mesh, probes: Located, summary: Summary
+    model: Model, solution: Solution, postprocessor: Postprocessor, outline: Mesh, probes: Located, summary: Summary
 ) -> Summary:
     """Returns the summary's "checks", and marks its singular maxima. An imbalance is a SolverError. Collective."""
     balance = None if solution.balance is None else float(solution.balance())
     if balance is not None:
         _judge_balance(balance, solver_accuracy(summary))
-    sample = sample_error(solution, shown, element_order(model), solver_accuracy(summary))
+    sample = sample_error(solution, postprocessor, element_order(model), solver_accuracy(summary))
     error = None if sample is None else sample.relative
     if sample is not None and sample.relative > TOO_COARSE:
-        error = _error_where_finite(model, solution, shown, outline, sample)
+        error = _error_where_finite(model, solution, postprocessor, outline, sample)
     if solution.estimated_error is not None:
         error = solution.estimated_error(element_order(model), solver_accuracy(summary))
-    singular = _singular_probes_and_maxima(model, solution, shown, outline, probes, summary)
+    singular = _singular_probes_and_maxima(model, solution, postprocessor, outline, probes, summary)
     return {"balance": balance, "estimated_error": error, "singular_probes": singular}
 
 
@@ -78,23 +78,28 @@ def _judge_balance(balance: float, accuracy: float) -> None:
         warn(f"{finding}. {remedy}")
 
 
-def _error_where_finite(model: Model, solution: Solution, shown: Shown, outline: Mesh, sample: Sample) -> float:
+def _error_where_finite(
+    model: Model, solution: Solution, postprocessor: Postprocessor, outline: Mesh, sample: Sample
+) -> float:
     """Returns the relative error without the cells at a point load or at a jump in a prescribed value.
 
     The energy is infinite there, so that no mesh would lower their error.
     """
     mesh = solution.mesh
-    space = shown.space()
+    space = postprocessor.space()
     worst = sample.nodes[sample.squares > _LARGE_SHARE * total(mesh.comm, float(sample.squares.sum()))]
     asked = mesh.cells[space.cells_touching(space.layout.subset(worst)[0])]
-    is_infinite = vertex_exponents(model, solution, shown, outline, asked) == 0
+    is_infinite = vertex_exponents(model, solution, postprocessor, outline, asked) == 0
     if not anywhere(mesh.comm, is_infinite):
         return sample.relative
     is_near = np.zeros(space.layout.size, bool)
     is_near[space.nodes.cell_nodes[is_infinite[mesh.cells].any(axis=1)]] = True
     is_far = ~space.layout.combine(is_near)[: space.layout.owned]
-    assert shown.lumped.squared_stress is not None
-    sums = [sample.squares[is_far[sample.nodes]].sum(), shown.lumped.squared_stress[: len(is_far)][is_far].sum()]
+    assert postprocessor.lumped.squared_stress is not None
+    sums = [
+        sample.squares[is_far[sample.nodes]].sum(),
+        postprocessor.lumped.squared_stress[: len(is_far)][is_far].sum(),
+    ]
     error, energy = total(mesh.comm, sums).tolist()
     return float(np.sqrt(error / energy)) if energy > 0 else sample.relative
 
@@ -113,7 +118,7 @@ def _remedy(model: Model) -> str:
 
 
 def _singular_probes_and_maxima(
-    model: Model, solution: Solution, shown: Shown, outline: Mesh, probes: Located, summary: Summary
+    model: Model, solution: Solution, postprocessor: Postprocessor, outline: Mesh, probes: Located, summary: Summary
 ) -> list[str]:
     """Adds "singular" to each maximum of a stress, and returns the names of the probes on singular points."""
     mesh = solution.mesh
@@ -124,7 +129,7 @@ def _singular_probes_and_maxima(
     around_peaks = mesh.cells[peaks.cells]
     under_probes = mesh.cells[probes.cells][mesh.cell.linear(probes.reference) > 1 - _NEAR_VERTEX]
     asked = np.concatenate([around_peaks.ravel(), under_probes])
-    is_singular = vertex_exponents(model, solution, shown, outline, asked) < 1
+    is_singular = vertex_exponents(model, solution, postprocessor, outline, asked) < 1
 
     found = np.zeros(len(maxima), bool)
     found[peaks.which[is_singular[around_peaks].any(axis=1)]] = True

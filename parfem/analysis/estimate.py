@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from parfem.analysis.shown import Shown
+from parfem.analysis.postprocessing import Postprocessor
 from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.errors import InputError
@@ -45,14 +45,16 @@ def estimate_method(case: Case, model: Model) -> str | None:
     return case.estimate.method or "recovery"
 
 
-def estimate_error(case: Case, model: Model, solution: Solution, shown: Shown) -> tuple[Estimate, dict[str, Any]]:
+def estimate_error(
+    case: Case, model: Model, solution: Solution, postprocessor: Postprocessor
+) -> tuple[Estimate, dict[str, Any]]:
     """Returns the estimate that the case asks for, and its table in the summary. Collective."""
     mesh = solution.mesh
     stress = solution.fields["stress"]
     density = solution.energy_density
     assert isinstance(stress, Field) and density is not None
     method = estimate_method(case, model)
-    recovered = _recovered(stress, element_order(model), shown) if method == "recovery" else None
+    recovered = _recovered(stress, element_order(model), postprocessor) if method == "recovery" else None
     squares = np.zeros(len(mesh.cells))
     energy = 0.0
     with together(mesh.comm):
@@ -71,13 +73,13 @@ def estimate_error(case: Case, model: Model, solution: Solution, shown: Shown) -
     return estimate, {"method": method, "energy": error, "relative": relative, "guaranteed": estimate.guaranteed}
 
 
-def _recovered(stress: Field, order: int, shown: Shown) -> Field:
+def _recovered(stress: Field, order: int, postprocessor: Postprocessor) -> Field:
     """Returns a stress that is continuous within each material, and better than the element's (Zienkiewicz and Zhu).
 
     The smoothed stress serves a first-order element. The error of a higher order can itself be continuous, so that
     no projection sees it, and takes polynomials fitted over several cells.
     """
-    return shown.field("stress") if order == 1 else patch_recovery(shown.space(), stress, order)
+    return postprocessor.field("stress") if order == 1 else patch_recovery(postprocessor.space(), stress, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,30 +91,30 @@ class Sample:
     relative: float  # the estimated error over the solution, in energy
 
 
-def sample_error(solution: Solution, shown: Shown, order: int, accuracy: float) -> Sample | None:
+def sample_error(solution: Solution, postprocessor: Postprocessor, order: int, accuracy: float) -> Sample | None:
     """Estimates the error from the patches of some nodes. Collective.
 
     Returns None if there is no stress beyond what the solver's relative `accuracy` leaves, as in a rigid motion.
     """
-    lumped = shown.lumped
+    lumped = postprocessor.lumped
     if lumped.squared_stress is None:
         return None
     comm = solution.mesh.comm
-    owned = shown.space().layout.owned
+    owned = postprocessor.space().layout.owned
     energy = total(comm, float(lumped.squared_stress[:owned].sum()))
     if not energy > 0:
         return None
-    chances = _chances(solution, shown, energy)
-    patches = Patches(shown.space(), np.flatnonzero(_lots(solution, shown)[:owned] < chances[:owned]))
+    chances = _chances(solution, postprocessor, energy)
+    patches = Patches(postprocessor.space(), np.flatnonzero(_lots(solution, postprocessor)[:owned] < chances[:owned]))
     nodes = patches.nodes[: patches.layout.owned]
-    squares = patch_errors(solution, shown, order, patches)[: len(nodes)] / chances[nodes, None]
+    squares = patch_errors(solution, postprocessor, order, patches)[: len(nodes)] / chances[nodes, None]
     error, _, noise = total(comm, squares.sum(axis=0)).tolist()
     if energy <= (10 * accuracy) ** 2 * noise:
         return None
     return Sample(nodes, squares[:, 0], float(np.sqrt(error / energy)))
 
 
-def patch_errors(solution: Solution, shown: Shown, order: int, patches: Patches) -> Array:
+def patch_errors(solution: Solution, postprocessor: Postprocessor, order: int, patches: Patches) -> Array:
     """Returns (patches, 3): the squared energy norms of the estimated error, of the stress, and of the solver's noise.
 
     The noise is for a relative accuracy of 1. It comes from the pressure, and from motion that causes no strain.
@@ -121,7 +123,7 @@ def patch_errors(solution: Solution, shown: Shown, order: int, patches: Patches)
     motion = next(iter(solution.fields.values()))
     density = solution.energy_density
     assert isinstance(stress, Field) and isinstance(motion, Field) and density is not None
-    smoothed = shown.field("stress")
+    smoothed = postprocessor.field("stress")
     fits = patches.fit(stress, order) if order > 1 else lambda pairs: smoothed.values(pairs.chunk)[pairs.cells]
 
     def squares(pairs: Pairs) -> Array:
@@ -145,18 +147,18 @@ def shear_modulus(solution: Solution, points: Points) -> Array:
     return 1 / solution.energy_density(points, shear)
 
 
-def _chances(solution: Solution, shown: Shown, energy: float) -> Array:
+def _chances(solution: Solution, postprocessor: Postprocessor, energy: float) -> Array:
     """Returns each node's chance to be in the sample. Nodes where the error is likely to be large are sure to be."""
-    space = shown.space()
+    space = postprocessor.space()
     mesh = solution.mesh
-    lumped = shown.lumped
+    lumped = postprocessor.lumped
     if space.layout.total <= 2 * _SAMPLE:
         return np.ones(space.layout.size)
     assert lumped.stress is not None and lumped.squared_stress is not None and solution.energy_density is not None
     variance = np.zeros(space.layout.size)
     with together(mesh.comm):
         if len(variance):
-            points = Points(mesh, space.nodes.seats[0], gauss(mesh.cell, 0))
+            points = Points(mesh, space.nodes.cell_and_index[0], gauss(mesh.cell, 0))
             of_mean = solution.energy_density(points, lumped.stress[:, None])[:, 0] / lumped.measure
             variance = np.maximum(lumped.squared_stress - of_mean, 0) + 1e-12 * lumped.squared_stress
     space.layout.update_ghosts(variance)
@@ -165,8 +167,8 @@ def _chances(solution: Solution, shown: Shown, energy: float) -> Array:
     return np.minimum(_SAMPLE * shares, 1.0)
 
 
-def _lots(solution: Solution, shown: Shown) -> Array:
+def _lots(solution: Solution, postprocessor: Postprocessor) -> Array:
     """Returns a pseudo-random number in [0, 1) for each node. It comes from the place, so any ranks draw the same."""
     mesh = solution.mesh
-    places = (mesh.points[mesh.cells[shown.space().nodes.seats]] - mesh.bounds[0]) / mesh.extent
+    places = (mesh.points[mesh.cells[postprocessor.space().nodes.cell_and_index]] - mesh.bounds[0]) / mesh.extent
     return np.sin(places @ [1298.98, 7823.3, 3771.9][: mesh.dim] + 1) * 4375.85453 % 1

@@ -35,7 +35,9 @@ def as_level(result: Result) -> Summary:
     summary = result.summary
     size = (summary["mesh"]["measure"] / (mesh.total_cells * mesh.cell.measure)) ** (1 / mesh.dim)
     probed = [name for name in result._solution.fields if name != "principal_stress"] if summary["probes"] else []
-    magnitudes = {name: largest(mesh.comm, abs(result._shown.on_nodes(name)).max(initial=0.0)) for name in probed}
+    magnitudes = {
+        name: largest(mesh.comm, abs(result._postprocessor.on_nodes(name)).max(initial=0.0)) for name in probed
+    }
     return as_plain({**summary, "h": size, "element_order": element_order(result._model), "magnitudes": magnitudes})
 
 

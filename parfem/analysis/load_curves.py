@@ -15,7 +15,8 @@ _NOISE = 1e-6  # of the largest displacement of a probe
 
 def load_panels(solid: Solid, steps: Sequence[Step]) -> list[Panel]:
     """Returns forces against displacements and moments against angles, or else the load against the displacement."""
-    forces, moments = Panel("displacement", "force", {}), Panel("angle in radians", "moment", {})
+    forces = Panel("displacement", "force", {})
+    moments = Panel("angle in radians", "moment", {})
     loads = [step["load_factor"] for step in steps]
 
     def history(*path: str) -> Array:

@@ -6,7 +6,8 @@ from parfem.arrays import Array
 from parfem.parallel.collective import largest, total
 from parfem.parallel.runtime import Comm
 
-_CLASSES_PER_OCTAVE, _OCTAVES = 32, 40
+_CLASSES_PER_OCTAVE = 32
+_OCTAVES = 40
 
 
 def bulk(comm: Comm, errors: Array, fraction: float) -> Array:

@@ -31,7 +31,7 @@ def check_requests(model: Model, mesh: Mesh) -> None:
             raise InputError(f'{line.label}.name = "{line.name}" differs from another only in case. Rename it.')
         names.add(line.name.casefold())
         locate_line(line, mesh, mesh)
-    shown_fields(model)
+    written_fields(model)
     pictured_field(model)
 
 
@@ -72,7 +72,7 @@ def locate_probes(model: Model, mesh: Mesh, outline: Mesh) -> Located:
     return located
 
 
-def shown_fields(model: Model) -> list[str] | None:
+def written_fields(model: Model) -> list[str] | None:
     """Returns the fields that the case asks to have written, or None for all."""
     case = model.case
     if case.output.fields is None:

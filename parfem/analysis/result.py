@@ -11,8 +11,8 @@ import numpy as np
 from parfem.analysis.checks import run_checks, warn_of_findings
 from parfem.analysis.describe import describe_case, describe_mesh, heading
 from parfem.analysis.estimate import element_order, estimate_error, estimate_method
-from parfem.analysis.requests import line_points, locate_line, locate_probes, pictured_field, shown_fields
-from parfem.analysis.shown import Shown, as_data, in_three_dimensions
+from parfem.analysis.postprocessing import Postprocessor, as_data, in_three_dimensions
+from parfem.analysis.requests import line_points, locate_line, locate_probes, pictured_field, written_fields
 from parfem.analysis.totals import names_with_maxima, totals
 from parfem.arrays import Array
 from parfem.case.schema import Case, LineTable
@@ -45,7 +45,7 @@ class Result:
         self._model = model
         self._solution = solution
         self._outline = outline
-        self._shown = Shown(solution)
+        self._postprocessor = Postprocessor(solution)
         self._cell_fields: dict[str, Array] = {}
         comm = solution.mesh.comm
         if not np.isfinite(solution.compliance):
@@ -74,7 +74,7 @@ class Result:
         located = locate(mesh, points, self._outline)
         if not located.found.all():
             raise InputError(f"The point {place(points[located.found.argmin()])} lies outside the mesh.")
-        values = self._shown.at(name, located)
+        values = self._postprocessor.at(name, located)
         components = fields[name].components
         if components == SCALAR:
             return values[:, 0]
@@ -89,8 +89,8 @@ class Result:
         comm = self._solution.mesh.comm
         start = time.perf_counter()
         with phase("output"):
-            names = shown_fields(self._model)
-            snapshot = self._shown.snapshot(names, case.title or "", self._cell_fields, case.output.order or 1)
+            names = written_fields(self._model)
+            snapshot = self._postprocessor.snapshot(names, case.title or "", self._cell_fields, case.output.order or 1)
             more = self._line_files()
             if plot or report:
                 more["solution.png"] = self._picture()
@@ -107,10 +107,12 @@ class Result:
         case = self._case
         model = self._model
         solution = self._solution
-        shown = self._shown
-        written = shown_fields(model)
+        postprocessor = self._postprocessor
+        written = written_fields(model)
         probed = solution.fields if case.probe or case.line else ()
-        shown.prepare([*names_with_maxima(solution), *probed, *(shown.all_names if written is None else written)], True)
+        postprocessor.prepare(
+            [*names_with_maxima(solution), *probed, *(postprocessor.all_names if written is None else written)], True
+        )
         probes = locate_probes(model, solution.mesh, self._outline)
         summary = {
             **heading(solution.mesh.comm),
@@ -119,7 +121,7 @@ class Result:
             "unknowns": solution.unknowns,
             "solver": solution.report,
             "compliance": solution.compliance,
-            **totals(case, solution, shown),
+            **totals(case, solution, postprocessor),
             "probes": self._probes(probes),
             "reactions": _plain(solution.reactions()),
             **_plain(solution.tables()),
@@ -127,9 +129,9 @@ class Result:
         }
         model.review(solution, summary["reactions"])
         if estimate_method(case, model):
-            estimate, summary["estimate"] = estimate_error(case, model, solution, shown)
+            estimate, summary["estimate"] = estimate_error(case, model, solution, postprocessor)
             self._cell_fields["error_estimate"] = estimate.cells
-        summary["checks"] = run_checks(model, solution, shown, self._outline, probes, summary)
+        summary["checks"] = run_checks(model, solution, postprocessor, self._outline, probes, summary)
         return summary
 
     def _probes(self, located: Located) -> dict[str, Any]:
@@ -149,7 +151,7 @@ class Result:
 
     def _values_at(self, located: Located, regions: Array | None) -> list[dict[str, Any]]:
         fields = self._solution.fields
-        values = {name: self._shown.at(name, located, regions) for name in fields}
+        values = {name: self._postprocessor.at(name, located, regions) for name in fields}
         return [
             {name: as_data(values[name][row], field.components) for name, field in fields.items()}
             for row in range(located.count)
@@ -161,7 +163,7 @@ class Result:
         for name, field in self._solution.fields.items():
             is_vector = len(field.components[0]) == 1
             components = map(str, range(len(field.components))) if is_vector else field.components
-            fields[name] = dict(zip(components, self._shown.at(name, located).T, strict=True))
+            fields[name] = dict(zip(components, self._postprocessor.at(name, located).T, strict=True))
         return Line(table.name, line_points(table), np.where(located.found, located.regions.argmax(axis=1), -1), fields)
 
     def _line_files(self) -> dict[str, bytes]:
@@ -184,7 +186,7 @@ class Result:
         field = pictured_field(self._model) or default_field(self._solution.fields)
         names = ["displacement", "deflection", field.partition(".")[0]]
         order = 2 if element_order(self._model) > 1 and shows_curves(self._solution.mesh) else 1
-        snapshot = self._shown.snapshot(names, self._case.title or "", self._cell_fields, order)
+        snapshot = self._postprocessor.snapshot(names, self._case.title or "", self._cell_fields, order)
         is_finite = self._case.model.type == "hyperelasticity"
         return draw(snapshot, field, self._materials, is_finite, self._solution.obstacles)
 

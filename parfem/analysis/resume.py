@@ -120,7 +120,8 @@ def _read(path: Path) -> list[RunData]:
 
 def differences(path: str, old: Any, new: Any) -> Iterator[str]:
     if isinstance(old, list) and isinstance(new, list) and any(isinstance(item, dict) for item in old + new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
+        old = dict(enumerate(old))
+        new = dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
             yield from differences(f"{path}.{key}".lstrip("."), old.get(key), new.get(key))

@@ -36,7 +36,9 @@ class Run:
 
     def __init__(self, case: Case, comm: Comm, finest: int | None = None, unknowns: int = 0) -> None:
         """`unknowns` is how many an adaptive run may reach."""
-        self.case, self.comm, self.level = case, comm, 0
+        self.case = case
+        self.comm = comm
+        self.level = 0
         finest = case.mesh.refine if finest is None else finest
         self._final_level = None if unknowns else finest  # an adaptive run judges its own error
         with recording() as self._unreported, phase("mesh"):
@@ -118,9 +120,11 @@ class Run:
         """The first result's timings include the set-up."""
         with recording() as journal:
             journal.warnings += self.warnings
-            journal.seconds, journal.started = self._unreported.seconds, self._unreported.started
+            journal.seconds = self._unreported.seconds
+            journal.started = self._unreported.started
             if self._is_solved:
-                journal.seconds, journal.started = Journal().seconds, Journal().started
+                journal.seconds = Journal().seconds
+                journal.started = Journal().started
             yield journal
 
     def _adopt(self, child: Mesh) -> None:
@@ -136,12 +140,15 @@ class Run:
 
     def _prepare_start(self, is_next_target: bool) -> None:
         """A failure here may be the coarse mesh's alone. If it is not, the level that is wanted reports it."""
-        self.solver.is_target, self.solver.is_next_target = False, is_next_target
+        self.solver.is_target = False
+        self.solver.is_next_target = is_next_target
         with muted(), suppress(ParfemError), phase("assembly"):
             self.model.solve(self._as_model_takes(), self.solver)
 
     def _solve(self, journal: Journal) -> Result:
-        mesh, self.solver.is_target, self.solver.is_next_target = self.model_mesh(), True, False
+        mesh = self.model_mesh()
+        self.solver.is_target = True
+        self.solver.is_next_target = False
         self._is_solved = True
         self.model.advise(mesh)
         with phase("assembly"):

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from parfem.analysis.estimate import patch_errors, shear_modulus
-from parfem.analysis.shown import Shown
+from parfem.analysis.postprocessing import Postprocessor
 from parfem.arrays import Array
 from parfem.case.schema import BoundaryTable
 from parfem.fem.patches import Patches
@@ -51,7 +51,9 @@ class _Slice:
     sides: tuple[_Side, _Side]
 
 
-def vertex_exponents(model: Model, solution: Solution, shown: Shown, outline: Mesh, asked: Array) -> Array:
+def vertex_exponents(
+    model: Model, solution: Solution, postprocessor: Postprocessor, outline: Mesh, asked: Array
+) -> Array:
     """Returns p for each of this rank's vertices: the stress goes as r^(p - 1) near it. Collective.
 
     It is 1 at a regular vertex, and at those that no rank lists in `asked`. It is 0 where even the energy is infinite.
@@ -63,13 +65,13 @@ def vertex_exponents(model: Model, solution: Solution, shown: Shown, outline: Me
     is_asked = np.zeros(len(mesh.points), bool)
     is_asked[asked] = True
     mesh.vertices.combine(is_asked)
-    exponents = _wedge_exponents(model, solution, shown, outline, is_asked)
+    exponents = _wedge_exponents(model, solution, postprocessor, outline, is_asked)
     exponents[is_asked & _under_concentrated_loads(model, mesh)] = 0
     if solution.energy_density is None or not anywhere(mesh.comm, exponents < 1):
         return exponents
-    node_vertices = mesh.cells[shown.space().nodes.seats]
-    patches = Patches(shown.space(), np.flatnonzero(exponents[node_vertices] < 1))
-    error, size, _ = patch_errors(solution, shown, 1, patches).T
+    node_vertices = mesh.cells[postprocessor.space().nodes.cell_and_index]
+    patches = Patches(postprocessor.space(), np.flatnonzero(exponents[node_vertices] < 1))
+    error, size, _ = patch_errors(solution, postprocessor, 1, patches).T
     is_excited = np.zeros_like(is_asked)
     is_excited[node_vertices[patches.nodes[error > _LEAST_ERROR**2 * size]]] = True
     return np.where(mesh.vertices.combine(is_excited), exponents, 1.0)
@@ -90,14 +92,16 @@ def _under_concentrated_loads(model: Model, mesh: Mesh) -> Array:
     return mesh.vertices.combine(marked)
 
 
-def _wedge_exponents(model: Model, solution: Solution, shown: Shown, outline: Mesh, is_asked: Array) -> Array:
+def _wedge_exponents(
+    model: Model, solution: Solution, postprocessor: Postprocessor, outline: Mesh, is_asked: Array
+) -> Array:
     mesh = solution.mesh
     # Within one material and away from the boundary, a wedge is closed and regular.
     is_special = np.zeros(len(mesh.points), bool)
     is_special[mesh.vertices_of(mesh.exterior)] = True
-    is_special |= np.bincount(mesh.cells[shown.space().nodes.seats], minlength=len(is_special)) > 1
+    is_special |= np.bincount(mesh.cells[postprocessor.space().nodes.cell_and_index], minlength=len(is_special)) > 1
     regions = np.full(len(mesh.points), -1, np.int32)
-    regions[mesh.cells[shown.space().nodes.seats]] = shown.node_regions
+    regions[mesh.cells[postprocessor.space().nodes.cell_and_index]] = postprocessor.node_regions
     is_special |= mesh.vertices.combine(regions.copy(), "max") != regions
     mesh.vertices.combine(is_special)
     with together(mesh.comm):
@@ -105,7 +109,7 @@ def _wedge_exponents(model: Model, solution: Solution, shown: Shown, outline: Me
     wedges: dict[tuple[int, ...], list[_Slice]] = defaultdict(list)
     for tip, part in (pair for pairs in mesh.comm.allgather(own) for pair in pairs):
         wedges[tip].append(part)
-    reach = largest(mesh.comm, abs(shown.on_nodes(next(iter(solution.fields)))).max(initial=0.0))
+    reach = largest(mesh.comm, abs(postprocessor.on_nodes(next(iter(solution.fields)))).max(initial=0.0))
     is_plate = solution.energy_density is None
     least: dict[int, float] = {}
     share = list(wedges.items())[mesh.comm.rank :: mesh.comm.size]

@@ -93,7 +93,8 @@ class Size:
 
     def _multigrid_bytes(self, model: Model) -> float:
         first, *others = model.matrix_elements()
-        linear, coarsest = Stacked(*[lagrange.linear(self.cell)] * first.components), self.unrefined or self
+        linear = Stacked(*[lagrange.linear(self.cell)] * first.components)
+        coarsest = self.unrefined or self
         needed = self.couplings(first) * (6.5 if first.block > 1 else 13)
         if others or first.counts != linear.counts:
             needed += self.couplings(linear) * 12
@@ -115,7 +116,8 @@ class Size:
 def refuse_too_large(comm: Comm, size: Size, model: Model, iterative: bool, cause: str) -> None:
     """`cause` is the key to lower."""
     unknowns = size.unknowns(model)["total"]
-    needed, available = size.bytes_needed(model, iterative, comm.size), memory_limit(comm)
+    needed = size.bytes_needed(model, iterative, comm.size)
+    available = memory_limit(comm)
     start = f"{cause} gives {unknowns:,} unknowns" if unknowns < 10**15 else f"{cause} gives over 10^15 unknowns"
     if needed > available:
         other = ', or set solver.method = "multigrid"' if model.has_multigrid and not iterative else ""

@@ -14,11 +14,11 @@ from typing import Any, Literal
 import numpy as np
 
 from parfem.analysis.load_curves import load_panels
-from parfem.analysis.requests import locate_probes, shown_fields
+from parfem.analysis.postprocessing import Postprocessor
+from parfem.analysis.requests import locate_probes, written_fields
 from parfem.analysis.result import Result
 from parfem.analysis.resume import describe_inputs, differences
 from parfem.analysis.run import Run
-from parfem.analysis.shown import Shown
 from parfem.analysis.totals import stored_energy
 from parfem.errors import InputError
 from parfem.fem.nonlinear import NonlinearProblem, State
@@ -36,7 +36,10 @@ from parfem.output.xdmf import write_xdmf
 from parfem.parallel.collective import largest, on_root
 from parfem.parallel.journal import Journal, phase, progress
 
-_STATE, _TABLE, _PLOT, _LAST = "resume.h5", "load-displacement.csv", "load-displacement.png", "last-good-state"
+_STATE = "resume.h5"
+_TABLE = "load-displacement.csv"
+_PLOT = "load-displacement.png"
+_LAST = "last-good-state"
 _LAST_FILES = (f"{_LAST}.xdmf", f"{_LAST}.json", f"{_LAST}.h5")
 
 
@@ -44,7 +47,10 @@ class SavedSteps:
     """The solver's Recorder. Every call is collective."""
 
     def __init__(self, run: Run, output: OutputFolder, resume: bool) -> None:
-        self._run, self._case, self._model, self._comm = run, run.case, run.model, run.comm
+        self._run = run
+        self._case = run.case
+        self._model = run.model
+        self._comm = run.comm
         self._output = output
         self._order = run.case.output.order or 1
         self._unfinished = output.path / "unfinished"
@@ -89,7 +95,11 @@ class SavedSteps:
         mark = f"NOT THE SOLUTION: only {100 * max(state.load, 0):.4g}% of the load was reached"
         solution = problem.solution(state, report)
         summary = Result(self._case, self._model, solution, Journal(warnings=[mark]), self._run.mesh).summary
-        write_xdmf(self._unfinished, _LAST, Shown(solution).snapshot(shown_fields(self._model), mark, {}, self._order))
+        write_xdmf(
+            self._unfinished,
+            _LAST,
+            Postprocessor(solution).snapshot(written_fields(self._model), mark, {}, self._order),
+        )
         write_json(self._comm, self._unfinished / f"{_LAST}.json", summary)
         self._draw(mark)
         return f"The last good state is kept as {self._unfinished / _LAST}.xdmf; it is not the solution."
@@ -141,13 +151,17 @@ class SavedSteps:
         return f"The unfinished steps of another case are now in {folder / place}/, where --resume finds them with -o."
 
     def _add(self, problem: NonlinearProblem, state: State) -> None:
-        case, solution = self._case, problem.solution(state, {})
-        shown, mesh = Shown(solution), solution.mesh
-        self._series.append(state.load, shown.snapshot(shown_fields(self._model), case.title or "", {}, self._order))
+        case = self._case
+        solution = problem.solution(state, {})
+        postprocessor = Postprocessor(solution)
+        mesh = solution.mesh
+        self._series.append(
+            state.load, postprocessor.snapshot(written_fields(self._model), case.title or "", {}, self._order)
+        )
         located = locate_probes(self._model, mesh, self._run.mesh)
-        moves = shown.at("displacement", located).tolist() if case.probe else []
+        moves = postprocessor.at("displacement", located).tolist() if case.probe else []
         farthest = np.linalg.norm(state.primary.reshape(-1, mesh.dim), axis=1).max(initial=0.0)
-        energy = stored_energy(shown)
+        energy = stored_energy(postprocessor)
         self._steps.append(
             {
                 "load_factor": state.load,

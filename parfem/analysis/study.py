@@ -152,7 +152,9 @@ class Study:
 
     def _go_on(self, number: int, case: Case, observer: Observer | None, checkpoint: Callable[[], None]) -> None:
         run = self.runs[number]
-        levels, start, climber = run["levels"], case.mesh.refine, None
+        levels = run["levels"]
+        start = case.mesh.refine
+        climber = None
         if self._report and len(levels) >= self._levels:
             checkpoint()
             # The report's pictures need the finest solution itself, which no file restores.

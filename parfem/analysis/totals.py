@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parfem.analysis.shown import Shown, as_data
+from parfem.analysis.postprocessing import Postprocessor, as_data
 from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.fem.fields import Field
@@ -62,24 +62,24 @@ def names_with_maxima(solution: Solution) -> list[str]:
     return [name for name in SIZES if name in fields and (name != "pressure" or "velocity" in fields)]
 
 
-def stored_energy(shown: Shown) -> float | None:
+def stored_energy(postprocessor: Postprocessor) -> float | None:
     """Returns the energy that the cells and springs store, or None if the model stores none. Collective."""
-    energies = shown.lumped.stored_energy
-    layout = shown.space().layout
+    energies = postprocessor.lumped.stored_energy
+    layout = postprocessor.space().layout
     if energies is None:
         return None
-    return total(layout.comm, float(energies[: layout.owned].sum())) + shown.solution.spring_energy
+    return total(layout.comm, float(energies[: layout.owned].sum())) + postprocessor.solution.spring_energy
 
 
-def totals(case: Case, solution: Solution, shown: Shown) -> dict[str, Any]:
+def totals(case: Case, solution: Solution, postprocessor: Postprocessor) -> dict[str, Any]:
     """Returns the summary's "energy", if the model stores any, "maxima" and "regions". Collective."""
     mesh = solution.mesh
     count = len(case.material)
-    lumped = shown.lumped
-    owned = shown.space().layout.owned
+    lumped = postprocessor.lumped
+    owned = postprocessor.space().layout.owned
 
     def by_region(values: Array) -> Array:
-        return total(mesh.comm, np.bincount(shown.node_regions[:owned], values[:owned], count).astype(float))
+        return total(mesh.comm, np.bincount(postprocessor.node_regions[:owned], values[:owned], count).astype(float))
 
     measures = by_region(lumped.measure)
     regions: list[dict[str, Any]] = [
@@ -97,20 +97,20 @@ def totals(case: Case, solution: Solution, shown: Shown) -> dict[str, Any]:
         for region, integral in zip(regions, integrals, strict=True):
             region["mean_stress"] = as_data(integral / region["measure"], components) if region["measure"] else None
 
-    maxima = {name: _maxima(mesh, shown, name, count) for name in names_with_maxima(solution)}
+    maxima = {name: _maxima(mesh, postprocessor, name, count) for name in names_with_maxima(solution)}
     for number, region in enumerate(regions):
         region["maxima"] = {name: rows[number] for name, rows in maxima.items() if rows[number]}
     overall = {name: dict(_best([row for row in rows if row])) for name, rows in maxima.items()}
     return {**found, "maxima": overall, "regions": regions}
 
 
-def _maxima(mesh: Mesh, shown: Shown, name: str, count: int) -> list[Maximum]:
+def _maxima(mesh: Mesh, postprocessor: Postprocessor, name: str, count: int) -> list[Maximum]:
     """Returns a field's maximum in each material, which is empty for one that covers no cell."""
-    nodes = shown.space().nodes
-    field = shown.field(name)
-    values = SIZES[name](shown.on_nodes(name))
-    places = mesh.points[mesh.cells[nodes.seats]]
-    regions = shown.node_regions
+    nodes = postprocessor.space().nodes
+    field = postprocessor.field(name)
+    values = SIZES[name](postprocessor.on_nodes(name))
+    places = mesh.points[mesh.cells[nodes.cell_and_index]]
+    regions = postprocessor.node_regions
     if field.degree > 1:
         more = _between_vertices(mesh, field, SIZES[name], values.take(nodes.cell_nodes.T).max(axis=0), count)
         values, places, regions = (np.concatenate(pair) for pair in zip((values, places, regions), more, strict=True))

@@ -63,7 +63,8 @@ def _power(a: _Range, b: _Range) -> _Range:
 
 def _wave(function: Callable[[Any], Any]) -> Callable[[_Range], _Range]:
     def bounds(a: _Range) -> _Range:
-        middle, reach = function((a.low + a.high) / 2), (a.high - a.low) / 2
+        middle = function((a.low + a.high) / 2)
+        reach = (a.high - a.low) / 2
         return _spanning([np.fmax(middle - reach, -1), np.fmin(middle + reach, 1)], a)
 
     return bounds
@@ -98,7 +99,8 @@ def _truth(a: _Range) -> _Range:
 
 def _choice(condition: _Range, yes: _Range, no: _Range) -> _Range:
     truth = _truth(condition)
-    may_hold, may_fail = truth.high > 0, truth.low < 1
+    may_hold = truth.high > 0
+    may_fail = truth.low < 1
     values = [np.where(may_hold, yes.low, no.low), np.where(may_hold, yes.high, no.high)]
     values += [np.where(may_fail, no.low, yes.low), np.where(may_fail, no.high, yes.high)]
     return _spanning(values, _Range(0, 0, truth.jumps | may_hold & yes.jumps | may_fail & no.jumps))

@@ -24,11 +24,17 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
     `overrides` maps dotted keys, such as "material.0.poisson", to new values.
     """
     if isinstance(case, Case):
-        data, label, folder = case.source, case.label, case.folder
+        data = case.source
+        label = case.label
+        folder = case.folder
     elif isinstance(case, Mapping):
-        data, label, folder = case, "case", Path.cwd()
+        data = case
+        label = "case"
+        folder = Path.cwd()
     else:
-        data, label, folder = read_toml(Path(case)), str(case), Path(case).absolute().parent
+        data = read_toml(Path(case))
+        label = str(case)
+        folder = Path(case).absolute().parent
     source = _normalised(data, Place(label))
     for path, value in (overrides or {}).items():
         _override(source, path, value, Place(label))
@@ -106,7 +112,8 @@ class _Parameters(Mapping[str, Expression]):
                 raise InputError(
                     f'{at} cannot have the name "{name}": use letters, digits and _, and no built-in name.'
                 )
-        self._written, self._at = written, dataclasses.replace(at, parameters=self)
+        self._written = written
+        self._at = dataclasses.replace(at, parameters=self)
         self._parsed: dict[str, Expression] = {}
         self._open: list[str] = []
 

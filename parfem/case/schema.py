@@ -27,7 +27,9 @@ from parfem.errors import InputError
 
 Point = tuple[float, ...]
 Vector = tuple[Expression, ...]
-point, vector, names = listed(number), listed(expression), listed(text)
+point = listed(number)
+vector = listed(expression)
+names = listed(text)
 MAX_LINE_POINTS = 100_000
 MAX_MODES = 500
 _OTHER_WORDS = {"fixed": "clamped", "slip": "symmetry"}

@@ -40,7 +40,10 @@ class Mistake(Exception):
 
 def tidied(text: str) -> str:
     text = re.sub(r"(?m)^[ \t]*(```|~~~)\w*[ \t]*$", "", text)  # the fence of a code block
-    parts, depth, line, previous = [], 0, 1, "\n"
+    parts = []
+    depth = 0
+    line = 1
+    previous = "\n"
     for token in _TOKEN.finditer(text):
         piece = token[0]
         if token.lastgroup in ("quoted", "curly"):
@@ -56,7 +59,8 @@ def tidied(text: str) -> str:
                 depth += 1 if bracket in "[{" else -1
                 _refuse_nesting(depth, line)
         parts.append(piece)
-        line, previous = line + piece.count("\n"), piece
+        line = line + piece.count("\n")
+        previous = piece
     text = "".join(parts)
     if dotted := re.search(
         r"""(?m)(?:^|[{,])[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){20}""", text

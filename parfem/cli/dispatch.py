@@ -73,7 +73,8 @@ def _run(commands: dict[str, str], words: list[str], terminal: Terminal) -> int 
 def guarded(terminal: Terminal, work: Callable[[], int | None], petsc_words: list[str]) -> int:
     """The exit status of the work, the same on all ranks however few of them fail."""
     meeting: Meeting[tuple[int, str]] = Meeting(terminal.comm)
-    status, failure = 0, None
+    status = 0
+    failure = None
     try:
         with recording(terminal):
             status = work() or 0

@@ -51,7 +51,8 @@ def _facts(comm: Comm) -> list[tuple[str, str]]:
     import mpi4py
 
     ranks = f"{comm.size} on {len(set(comm.allgather(MPI.Get_processor_name())))} node(s)"
-    bits, scalar = 8 * np.dtype(PETSc.IntType).itemsize, np.dtype(PETSc.ScalarType).name
+    bits = 8 * np.dtype(PETSc.IntType).itemsize
+    scalar = np.dtype(PETSc.ScalarType).name
     facts = [
         ("parfem", f"{__version__} in {Path(__file__).parent.parent}"),
         ("Python", f"{sys.version.split()[0]} at {sys.executable}"),

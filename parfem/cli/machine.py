@@ -31,7 +31,8 @@ def crowded_threads(comm: Comm) -> str | None:
         return None
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1)
-    ranks, cores = node.size, len(set().union(*node.allgather(allowed)))
+    ranks = node.size
+    cores = len(set().union(*node.allgather(allowed)))
     node.Free()
     message = (
         f"{ranks} × {threads} BLAS threads share {cores} cores, which can slow a solve many times over. "

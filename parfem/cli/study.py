@@ -33,7 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace, terminal: Terminal) -> None:
     with stoppable(terminal.comm, _RESUME) as checkpoint:
-        case, vary = common.read_case(arguments, terminal), varied(arguments.vary)
+        case = common.read_case(arguments, terminal)
+        vary = varied(arguments.vary)
         folder = common.output_path(arguments, arguments.case)
 
         from parfem.analysis.arguments import working_in
@@ -85,7 +86,9 @@ def varied(words: list[str]) -> dict[str, list[Any]]:
 
 def _split(text: str) -> list[str]:
     """At the commas that stand outside all brackets and quotes."""
-    parts, depth, quote = [""], 0, ""
+    parts = [""]
+    depth = 0
+    quote = ""
     for letter in text:
         if quote or letter in "\"'":
             quote = "" if letter == quote else quote or letter

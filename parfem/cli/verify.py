@@ -12,7 +12,7 @@ from parfem.cli.terminal import Terminal, shown
 from parfem.output.files import write_json
 
 if TYPE_CHECKING:
-    from parfem.analysis.verify.jobs import Outcome
+    from parfem.analysis.verify.jobs import BenchmarkRun
 
 _WIDTH = 110
 _STATUS = {"ok": "ok", "misprint": "ok, misprint", "unchecked": "not checked", "mismatch": "MISMATCH"}
@@ -58,7 +58,7 @@ def run(arguments: Namespace, terminal: Terminal) -> int:
     return 0
 
 
-def _show(terminal: Terminal, outcome: "Outcome") -> None:
+def _show(terminal: Terminal, outcome: "BenchmarkRun") -> None:
     terminal.say(f"\n{outcome.name}: {BENCHMARKS[outcome.name]}", "bold")
     terminal.say(textwrap.fill(" ".join(outcome.description.split()), _WIDTH) + "\n")
     notes = list(dict.fromkeys(row.note for row in outcome.rows if row.note))

@@ -8,7 +8,7 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.fem.border import Border, FarEntries, Links
+from parfem.fem.border import Border, FarEntries, NodePairBlocks
 from parfem.fem.insertion import insert_cells
 from parfem.fem.loops import Entries, Nodes, Rectangle, Rows, loops_for
 from parfem.fem.operators import Coefficient, integrate
@@ -58,7 +58,7 @@ class Form:
 
         def vectors(points: Points) -> Array:
             matrices = self.matrices(points).swapaxes(1, 2) if transposed else self.matrices(points)
-            return np.einsum("cij,cj...->ci...", matrices, function[source.unknowns(points.cells)])
+            return np.einsum("cij,cj...->ci...", matrices, function[source.cell_dofs(points.cells)])
 
         return target.sum_cells(self.chunks(cells), vectors, function.shape[1:])
 
@@ -76,25 +76,29 @@ def mass(space: Space, weight: Callable[[Points], Coefficient] = lambda points: 
     return Form(space, space, degree, scalar if space.element.components == 1 else matrices)
 
 
-def assemble(form: Form, blocked: bool = False, links: Links | None = None) -> Matrix:
+def assemble(form: Form, blocked: bool = False, pair_blocks: NodePairBlocks | None = None) -> Matrix:
     """With `blocked`, a square form on nodes with several unknowns gets block storage, which multiplies faster."""
-    test, trial = form.test, form.trial
+    test = form.test
+    trial = form.trial
     blocked = blocked and test is trial and test.block > 1
     loops = (
         None if blocked else loops_for(test.mesh.comm, len(test.mesh.cells) * test.element.size * trial.element.size)
     )
     if loops is None:
-        return insert_cells(test, trial, form.cell_matrices(), blocked, links)
-    near, far = add_up(form, partial(Rectangle, loops), links)
+        return insert_cells(test, trial, form.cell_matrices(), blocked, pair_blocks)
+    near, far = add_up(form, partial(Rectangle, loops), pair_blocks)
     return from_parts(test, trial, near.by_unknowns(), far.by_unknowns(test.layout.owned))
 
 
 def add_up(
-    form: Form, storage: Callable[[Space, Space, list[Nodes]], Storage], links: Links | None
+    form: Form, storage: Callable[[Space, Space, list[Nodes]], Storage], pair_blocks: NodePairBlocks | None
 ) -> tuple[Storage, FarEntries]:
     """This rank's rows: in its own columns, and in those of other ranks."""
-    test, trial = form.test, form.trial
-    border, rows, columns = Border(test, trial, links), test.nodes.cell_nodes, trial.nodes.cell_nodes
+    test = form.test
+    trial = form.trial
+    border = Border(test, trial, pair_blocks)
+    rows = test.nodes.cell_nodes
+    columns = trial.nodes.cell_nodes
     near = storage(test, trial, [(rows, columns), *border.arrived])
     with together(test.mesh.comm):
         for cells, matrices in form.cell_matrices():
@@ -109,7 +113,8 @@ def add_up(
 def from_parts(test: Space, trial: Space, near: Rows, far: Rows) -> Matrix:
     """Takes over the arrays. The columns ascend in each row; the near ones are local, and the far ones global."""
     parts = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in (near, far)]
-    comm, sizes = test.mesh.comm, [(space.layout.owned, space.layout.total) for space in (test, trial)]
+    comm = test.mesh.comm
+    sizes = [(space.layout.owned, space.layout.total) for space in (test, trial)]
     return PETSc.Mat().createAIJWithArrays(sizes, parts if comm.size > 1 else parts[0], (test.block, trial.block), comm)
 
 

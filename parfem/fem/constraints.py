@@ -12,40 +12,44 @@ import numpy as np
 from parfem.arrays import Array, add_at
 from parfem.fem.assembly import Matrix, as_vector, multiply
 from parfem.fem.elimination import SAME_DIRECTION, Elimination, product
-from parfem.fem.equations import Equations, Ties
+from parfem.fem.equations import AffineConstraints, PeriodicConstraints
 from parfem.fem.periodic import Roots
 from parfem.fem.space import Space
 from parfem.parallel.collective import anywhere, total
 from parfem.parallel.layout import Layout
 
-__all__ = ["SAME_DIRECTION", "Constraints", "Equations"]
+__all__ = ["SAME_DIRECTION", "Constraints", "AffineConstraints"]
 _MOST_STEPS = 200  # for the multipliers; one is enough where supports fix single dofs
 
 
 class Constraints:
-    """`offset` is g, and `ties` is T unless that is diagonal. Where supports disagree, the later one wins."""
+    """`offset` is g, and `matrix` is T unless that is diagonal. Where supports disagree, the later one wins."""
 
-    def __init__(self, space: Space, equations: list[Equations], periodic: Sequence[Ties] = ()) -> None:
-        self.space, self.layout, self.comm = space, space.layout, space.mesh.comm
+    def __init__(
+        self, space: Space, equations: list[AffineConstraints], periodic: Sequence[PeriodicConstraints] = ()
+    ) -> None:
+        self.space = space
+        self.layout = space.layout
+        self.comm = space.mesh.comm
         self.equations = [self._simplified(item) for item in equations if anywhere(self.comm, len(item.values))]
         self.periodic = periodic
         self._roots = roots = Roots(self.layout, periodic)
         solved = Elimination(roots.layout, [roots.folded(item) for item in self.equations])
         self.offset: Array = solved.offset
         self.is_fixed: Array = solved.is_fixed
-        if roots.places is not None:
+        if roots.local_roots is not None:
             own = self.layout.global_index[: self.layout.owned]
             tied = np.flatnonzero(roots.numbers[: len(own)] != own)
             pairs = np.column_stack([own[tied], roots.numbers[tied]])
             solved.compose(pairs[:, :1], pairs, np.tile([-1.0, 1.0], (len(tied), 1)), roots.shifts[tied])
             self.offset = self.layout.with_ghosts(solved.offset[: len(own)])
-            self.is_fixed = solved.is_fixed[roots.places]
-        self.ties: Matrix | None = solved.matrix
+            self.is_fixed = solved.is_fixed[roots.local_roots]
+        self.matrix: Matrix | None = solved.matrix
 
     @cached_property
     def cells(self) -> Array:
         """These cells have a dof that a support acts on."""
-        held = [np.zeros(0, np.int32), *(item.unknowns.ravel() for item in self.equations)]
+        held = [np.zeros(0, np.int32), *(item.dofs.ravel() for item in self.equations)]
         held += [item.dofs for item in self.periodic]
         return self.space.cells_touching(self.layout.subset(np.concatenate(held))[0])
 
@@ -56,7 +60,7 @@ class Constraints:
         for name in dict.fromkeys(item.support for item in self.equations):
             is_held = np.zeros(self.layout.size, bool)
             for item in self.equations:
-                is_held[item.unknowns] |= item.support == name and item.at_nodes
+                is_held[item.dofs] |= item.support == name and item.at_nodes
             supports += self.layout.combine(is_held)
         for ties in self.periodic:
             supports[ties.dofs] += 1
@@ -67,18 +71,19 @@ class Constraints:
         """Says for each dof whether its node is held in an oblique direction."""
         marks = np.zeros(self.layout.size, np.int32)
         for item in self.equations:
-            marks[item.unknowns] |= item.at_nodes and item.unknowns.shape[1] > 1
+            marks[item.dofs] |= item.at_nodes and item.dofs.shape[1] > 1
         return self.layout.combine(marks) > 0
 
     def project(self, function: Array, transposed: bool = False) -> Array:
         """Multiplies the function by T."""
-        if self.ties is None:
+        if self.matrix is None:
             return np.where(self.is_fixed, 0.0, function)
-        return multiply(self.ties, function, self.layout, self.layout, transposed)
+        return multiply(self.matrix, function, self.layout, self.layout, transposed)
 
     def drop_fixed(self, matrix: Matrix) -> Matrix:
         """In place, leaves only the diagonal in the rows and columns of the fixed dofs."""
-        diagonal, free = matrix.getDiagonal(), as_vector(self.layout, 1.0 - self.is_fixed)
+        diagonal = matrix.getDiagonal()
+        free = as_vector(self.layout, 1.0 - self.is_fixed)
         matrix.diagonalScale(free, free)
         matrix.setDiagonal(diagonal)
         return matrix
@@ -86,29 +91,30 @@ class Constraints:
     def restrict(self, matrix: Matrix) -> Matrix:
         """Gives T'AT, with the old diagonal in the constrained directions. The given matrix is used up.
 
-        With ties, this takes several times the matrix's memory; links.py does without, where there is a form.
+        Unless T is diagonal, this takes several times the matrix's memory; `constraint_blocks` does without.
         """
-        if self.ties is None:
+        if self.matrix is None:
             return self.drop_fixed(matrix)
-        diagonal, rest = matrix.getDiagonal(), self.ties.copy()
+        diagonal = matrix.getDiagonal()
+        rest = self.matrix.copy()
         rest.shift(-1.0)
         diagonal.sqrtabs()
         rest.diagonalScale(L=diagonal)
-        result = matrix.ptap(self.ties)
+        result = matrix.ptap(self.matrix)
         result.axpy(1.0, rest.transposeMatMult(rest))
         matrix.destroy()
         return result
 
     def restrict_columns(self, matrix: Matrix) -> Matrix:
-        if self.ties is not None:
-            return product(matrix, self.ties)
+        if self.matrix is not None:
+            return product(matrix, self.matrix)
         matrix.diagonalScale(R=as_vector(self.layout, 1.0 - self.is_fixed))
         return matrix
 
     def restrict_rows(self, matrix: Matrix) -> Matrix:
         """Multiplies an interpolation into this space by T."""
-        if self.ties is not None:
-            return product(self.ties, matrix)
+        if self.matrix is not None:
+            return product(self.matrix, matrix)
         matrix.diagonalScale(L=as_vector(self.layout, 1.0 - self.is_fixed))
         return matrix
 
@@ -116,14 +122,14 @@ class Constraints:
         """Gives the work of each support's forces on motions (dofs, count). Together those forces are the residual.
 
         `guesses` has, for any support, the nodal forces of the tractions on its own facets. Where supports share a
-        dof, each gets its guess and an equal part of what is left. Periodic sides are left to `tie_forces`.
+        dof, each gets its guess and an equal part of what is left. Periodic sides are left to `periodic_forces`.
         """
         work = {item.support: np.zeros(motions.shape[1]) for item in self.equations}
         for item, multipliers in zip(self.equations, self._multipliers(residual, guesses), strict=True):
             work[item.support] += multipliers @ item.residual(motions)
         return {support: total(self.comm, value) for support, value in work.items()}
 
-    def tie_forces(self, residual: Array, guesses: Mapping[str, Array] = {}) -> Array:
+    def periodic_forces(self, residual: Array, guesses: Mapping[str, Array] = {}) -> Array:
         """Gives the nodal forces that periodic sides exert: what the other supports leave of the residual."""
         held = _spread(self.layout, self.equations, self._multipliers(residual, guesses))
         return residual - self.project(residual, transposed=True) - held
@@ -138,30 +144,30 @@ class Constraints:
         potential = _least_squares(self._roots.layout, folded, self._roots.summed(forces))
         return [start + item.residual(potential) for start, item in zip(starts, folded, strict=True)]
 
-    def _guessed(self, item: Equations, forces: Array | None) -> Array:
+    def _guessed(self, item: AffineConstraints, forces: Array | None) -> Array:
         if forces is None or not item.at_nodes:
             return np.zeros(len(item.values))
-        squares = np.bincount(item.unknowns[:, 0], np.square(item.coefficients).sum(axis=1), self.layout.size)
-        return item.residual(forces) / self.layout.combine(squares.astype(float))[item.unknowns[:, 0]]
+        squares = np.bincount(item.dofs[:, 0], np.square(item.coefficients).sum(axis=1), self.layout.size)
+        return item.residual(forces) / self.layout.combine(squares.astype(float))[item.dofs[:, 0]]
 
-    def _simplified(self, item: Equations) -> Equations:
+    def _simplified(self, item: AffineConstraints) -> AffineConstraints:
         """Gives the equations as Dirichlet conditions, if every row has only one dof that matters."""
         sizes = abs(item.coefficients)
         if sizes.shape[1] == 1 or anywhere(self.comm, (sizes > 1e-10 * sizes.max(axis=1)[:, None]).sum(axis=1) > 1):
             return item
         chosen = np.arange(len(sizes)), sizes.argmax(axis=1)
-        return Equations.fixing(item.support, [(item.unknowns[chosen], item.values / item.coefficients[chosen])])
+        return AffineConstraints.fixing(item.support, [(item.dofs[chosen], item.values / item.coefficients[chosen])])
 
 
-def _spread(layout: Layout, equations: list[Equations], multipliers: list[Array]) -> Array:
+def _spread(layout: Layout, equations: list[AffineConstraints], multipliers: list[Array]) -> Array:
     """Gives C' times the multipliers, where C has the rows of the equations."""
     result = np.zeros(layout.size)
     for item, values in zip(equations, multipliers, strict=True):
-        add_at(result, item.unknowns, item.coefficients * values[:, None])
+        add_at(result, item.dofs, item.coefficients * values[:, None])
     return layout.combine(result)
 
 
-def _least_squares(layout: Layout, equations: list[Equations], forces: Array) -> Array:
+def _least_squares(layout: Layout, equations: list[AffineConstraints], forces: Array) -> Array:
     """Solves C'C y = forces by conjugate gradients.
 
     Round-off in the forces lies outside the range of C'. The iteration diverges once it gets there, so its best
@@ -173,9 +179,10 @@ def _least_squares(layout: Layout, equations: list[Equations], forces: Array) ->
 
     diagonal = np.zeros(layout.size)
     for item in equations:
-        add_at(diagonal, item.unknowns, np.square(item.coefficients))
+        add_at(diagonal, item.dofs, np.square(item.coefficients))
     weights = np.divide(1, layout.combine(diagonal), np.zeros_like(diagonal), where=diagonal > 1e-20)
-    solution, direction = np.zeros_like(forces), weights * forces
+    solution = np.zeros_like(forces)
+    direction = weights * forces
     first = least = size = dot(direction, forces)
     best = solution
     for _ in range(_MOST_STEPS):
@@ -184,9 +191,11 @@ def _least_squares(layout: Layout, equations: list[Equations], forces: Array) ->
         image = _spread(layout, equations, [item.residual(direction) for item in equations])
         if not (curvature := dot(direction, image)) > 1e-14 * size:  # only round-off is left, outside the range of C'
             break
-        solution, forces = solution + size / curvature * direction, forces - size / curvature * image
+        solution = solution + size / curvature * direction
+        forces = forces - size / curvature * image
         size, previous = dot(weights * forces, forces), size
         direction = weights * forces + size / previous * direction
         if size < least:
-            least, best = size, solution
+            least = size
+            best = solution
     return best

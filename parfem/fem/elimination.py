@@ -7,7 +7,7 @@ import numpy as np
 from parfem.arrays import Array, add_at
 from parfem.errors import InputError
 from parfem.fem.assembly import Matrix, as_vector, multiply
-from parfem.fem.equations import Equations
+from parfem.fem.equations import AffineConstraints
 from parfem.parallel.collective import anywhere, largest
 from parfem.parallel.journal import warn
 from parfem.parallel.layout import Layout
@@ -22,15 +22,16 @@ ROUNDED_ANGLE = 1e-3
 class Elimination:
     """`offset` is g, and `matrix` is T, or None while T only drops the fixed dofs."""
 
-    def __init__(self, layout: Layout, equations: list[Equations]) -> None:
-        self._layout, self._comm = layout, layout.comm
+    def __init__(self, layout: Layout, equations: list[AffineConstraints]) -> None:
+        self._layout = layout
+        self._comm = layout.comm
         self.offset: Array = np.zeros(layout.size)
         self.is_fixed = np.zeros(layout.size, bool)
         self.matrix: Matrix | None = None
-        self._fix([item for item in equations if item.unknowns.shape[1] == 1])
-        general = [item for item in equations if item.unknowns.shape[1] > 1]
-        for width in sorted({item.unknowns.shape[1] for item in general if item.at_nodes}):
-            self._project_nodes([item for item in general if item.at_nodes and item.unknowns.shape[1] == width])
+        self._fix([item for item in equations if item.dofs.shape[1] == 1])
+        general = [item for item in equations if item.dofs.shape[1] > 1]
+        for width in sorted({item.dofs.shape[1] for item in general if item.at_nodes}):
+            self._project_nodes([item for item in general if item.at_nodes and item.dofs.shape[1] == width])
         taken = np.zeros(layout.size, np.int32)
         for item in sorted(general, key=lambda item: item.is_pointwise):
             if not item.at_nodes:
@@ -39,7 +40,8 @@ class Elimination:
     def compose(self, rows: Array, columns: Array, changes: Array, offsets: Array) -> None:
         """Follows the map so far with u -> u + changes u + offsets, given in blocks with global numbers."""
         layout = self._layout
-        rows, columns = rows.astype(PETSc.IntType), columns.astype(PETSc.IntType)
+        rows = rows.astype(PETSc.IntType)
+        columns = columns.astype(PETSc.IntType)
         room = self._summed(rows, np.full(rows.shape, float(columns.shape[1])))[: layout.owned].astype(PETSc.IntType)
         counts = np.minimum(room + 1, layout.owned), np.minimum(room, layout.total - layout.owned)
         step = PETSc.Mat().createAIJ(((layout.owned, layout.total),) * 2, nnz=counts, comm=self._comm)
@@ -54,13 +56,14 @@ class Elimination:
             step.diagonalScale(R=as_vector(layout, 1.0 - self.is_fixed))
         self.matrix = step if self.matrix is None else product(step, self.matrix)
 
-    def _fix(self, equations: list[Equations]) -> None:
-        held, layout = self._layout.subset(np.concatenate([np.zeros(0, int), *(e.unknowns[:, 0] for e in equations)]))
-        values, holder = np.zeros(len(held)), np.full(len(held), -1)
+    def _fix(self, equations: list[AffineConstraints]) -> None:
+        held, layout = self._layout.subset(np.concatenate([np.zeros(0, int), *(e.dofs[:, 0] for e in equations)]))
+        values = np.zeros(len(held))
+        holder = np.full(len(held), -1)
         scale = largest(self._comm, max([0.0, *(abs(item.values).max(initial=0) for item in equations)]))
         for number, item in enumerate(equations):
             new = np.full(len(held), -np.inf)
-            new[np.searchsorted(held, item.unknowns[:, 0])] = item.values / item.coefficients[:, 0]
+            new[np.searchsorted(held, item.dofs[:, 0])] = item.values / item.coefficients[:, 0]
             mine = layout.combine(new, "max") > -np.inf
             rival = largest(self._comm, holder[mine & (abs(new - values) > 1e-6 * scale)].max(initial=-1))
             if rival >= 0:
@@ -68,33 +71,39 @@ class Elimination:
                     f'The supports "{equations[rival].support}" and "{item.support}" conflict where they meet. '
                     f'The later one, "{item.support}", holds there.'
                 )
-            values[mine], holder[mine] = new[mine], number
-        self.offset[held], self.is_fixed[held] = values, True
+            values[mine] = new[mine]
+            holder[mine] = number
+        self.offset[held] = values
+        self.is_fixed[held] = True
 
-    def _without_fixed(self, item: Equations) -> tuple[Array, Array]:
+    def _without_fixed(self, item: AffineConstraints) -> tuple[Array, Array]:
         """Gives the coefficients and values, scaled to unit rows, once the fixed dofs are known."""
-        fixed, lengths = self.is_fixed[item.unknowns], np.linalg.norm(item.coefficients, axis=1)
-        values = item.values - (item.coefficients * fixed * self.offset[item.unknowns]).sum(axis=1)
+        fixed = self.is_fixed[item.dofs]
+        lengths = np.linalg.norm(item.coefficients, axis=1)
+        values = item.values - (item.coefficients * fixed * self.offset[item.dofs]).sum(axis=1)
         return item.coefficients * ~fixed / lengths[:, None], values / lengths
 
-    def _project_nodes(self, equations: list[Equations]) -> None:
+    def _project_nodes(self, equations: list[AffineConstraints]) -> None:
         """At each node, T removes the directions that its exact equations span, and then those that others add."""
-        dofs = np.vstack([item.unknowns for item in equations])
+        dofs = np.vstack([item.dofs for item in equations])
         rows = np.vstack([np.column_stack(self._without_fixed(item)) for item in equations])
         is_exact = np.concatenate([np.full(len(item.values), item.is_exact) for item in equations])
         nodes, layout = self._layout.subset(dofs[:, 0])
-        places, width = np.searchsorted(nodes, dofs[:, 0]), dofs.shape[1]
+        places = np.searchsorted(nodes, dofs[:, 0])
+        width = dofs.shape[1]
         numbers = np.zeros((len(nodes), width), np.int64)
         numbers[places] = self._layout.global_index[dofs]
         numbers = layout.combine(numbers, "max")[: layout.owned]
-        removed, offsets = np.zeros((layout.owned, width, width)), np.zeros((layout.owned, width, 1))
+        removed = np.zeros((layout.owned, width, width))
+        offsets = np.zeros((layout.owned, width, 1))
         for chosen, least in ((is_exact, (ROUNDED_ANGLE / 2) ** 2), (~is_exact, SAME_DIRECTION)):
             sums = np.zeros((len(nodes), width + 1, width + 1))
             add_at(sums, places[chosen], rows[chosen, :, None] * rows[chosen, None])
             sums = layout.combine(sums)[: layout.owned]
             counts = layout.combine(np.bincount(places[chosen], minlength=len(nodes)).astype(float))[: layout.owned]
             # These are the normal equations of a least-squares fit, in the directions that are still free.
-            free, gram = np.eye(width) - removed, sums[:, :width, :width]
+            free = np.eye(width) - removed
+            gram = sums[:, :width, :width]
             sizes, axes = np.linalg.eigh(free @ gram @ free)
             kept = sizes > least * np.maximum(sizes[:, -1:], counts[:, None] / 4)
             inverse = (axes * (kept / np.where(kept, sizes, 1))[:, None]) @ axes.swapaxes(1, 2)
@@ -102,13 +111,15 @@ class Elimination:
             removed += (axes * kept[:, None]) @ axes.swapaxes(1, 2)
         self.compose(numbers, numbers, -removed, offsets[..., 0])
 
-    def _eliminate(self, item: Equations, taken: Array) -> None:
+    def _eliminate(self, item: AffineConstraints, taken: Array) -> None:
         """Each equation determines one dof that only it has, from its others."""
         coefficients, values = self._without_fixed(item)
         active = abs(coefficients) > 1e-10
-        taken += self._layout.combine(np.bincount(item.unknowns[active], minlength=len(taken)).astype(np.int32))
+        taken += self._layout.combine(np.bincount(item.dofs[active], minlength=len(taken)).astype(np.int32))
         rows = np.flatnonzero(active.any(axis=1))
-        dofs, coefficients, values = item.unknowns[rows], coefficients[rows], values[rows]
+        dofs = item.dofs[rows]
+        coefficients = coefficients[rows]
+        values = values[rows]
         usable = abs(coefficients) * (active[rows] & (taken[dofs] == 1))
         if anywhere(self._comm, ~usable.any(axis=1)):
             raise InputError(
@@ -116,7 +127,8 @@ class Elimination:
                 "or use a continuous element such as taylor-hood."
             )
         chosen = np.arange(len(rows)), usable.argmax(axis=1)
-        numbers, pivots = self._layout.global_index[dofs], coefficients[chosen][:, None]
+        numbers = self._layout.global_index[dofs]
+        pivots = coefficients[chosen][:, None]
         self.compose(numbers[chosen][:, None], numbers, -(coefficients / pivots)[:, None], values[:, None] / pivots)
 
     def _summed(self, numbers: Array, values: Array) -> Array:

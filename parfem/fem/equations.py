@@ -12,15 +12,15 @@ from parfem.mesh.mesh import Group
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
-    """Row by row, the sum of coefficients * u[unknowns] is the value. Every rank has the same list of these.
+class AffineConstraints:
+    """Row by row, the sum of coefficients * u[dofs] is the value. Every rank has the same list of these.
 
     If `at_nodes`, the dofs of a row lie on one entity, and rows that share a dof list the same ones in the same order.
     Otherwise each row needs a dof that no other row has.
     """
 
     support: str  # the name under which the reaction is reported
-    unknowns: Array  # (rows, width): the rank's own indices of dofs
+    dofs: Array  # (rows, width): the rank's own indices of dofs
     coefficients: Array
     values: Array
     at_nodes: bool = True
@@ -29,14 +29,14 @@ class Equations:
     is_exact: bool = False
 
     @classmethod
-    def fixing(cls, support: str, parts: list[tuple[Array, Array]]) -> "Equations":
+    def fixing(cls, support: str, parts: list[tuple[Array, Array]]) -> "AffineConstraints":
         """Makes Dirichlet conditions from pairs of dofs and their values."""
         dofs = np.concatenate([np.zeros(0, np.int32), *(item.ravel() for item, _ in parts)])
         values = np.concatenate([[], *(np.broadcast_to(value, item.shape).ravel() for item, value in parts)])
         return cls(support, dofs[:, None], np.ones((len(dofs), 1)), values)
 
     @classmethod
-    def joining(cls, support: str, width: int, parts: Sequence[tuple[Array, ...]], **kind: bool) -> "Equations":
+    def joining(cls, support: str, width: int, parts: Sequence[tuple[Array, ...]], **kind: bool) -> "AffineConstraints":
         """Makes equations from triples of dofs (..., width), their coefficients, and values (...)."""
         dofs = [np.zeros((0, width), np.int32), *(item.reshape(-1, width) for item, _, _ in parts)]
         factors = [np.zeros((0, width)), *(np.broadcast_to(c, item.shape).reshape(-1, width) for item, c, _ in parts)]
@@ -44,21 +44,23 @@ class Equations:
         return cls(support, np.vstack(dofs), np.vstack(factors), np.concatenate(values), **kind)
 
     @classmethod
-    def at_vertices(cls, support: str, space: Space, group: Group, component: int, values: Function) -> "Equations":
+    def at_vertices(
+        cls, support: str, space: Space, group: Group, component: int, values: Function
+    ) -> "AffineConstraints":
         """A nonconforming component has no dof at a vertex, so its value there in one cell is prescribed."""
         rows = [
-            (space.unknowns(at.cells), space.element.values(at).dense()[:, 0, component], values(at)[:, 0])
+            (space.cell_dofs(at.cells), space.element.values(at).dense()[:, 0, component], values(at)[:, 0])
             for at in on_group(space.mesh, group, 0)
         ]
         return cls.joining(support, space.element.size, rows, at_nodes=False, is_pointwise=True)
 
     def residual(self, function: Array) -> Array:
         """Gives the left sides, for one function or for several as columns."""
-        return np.einsum("rw,rw...->r...", self.coefficients, function[self.unknowns])
+        return np.einsum("rw,rw...->r...", self.coefficients, function[self.dofs])
 
 
 @dataclass(frozen=True, eq=False)
-class Ties:
+class PeriodicConstraints:
     """Row by row, u[dof] = u[partner] + jump, where the partner may lie on any rank. Each pair is listed both ways."""
 
     support: str

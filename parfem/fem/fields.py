@@ -87,7 +87,8 @@ def cell_projection(element: Element, function: Function, degree: int) -> Functi
     def values(points: Points) -> Array:
         inside = points.with_rule(gauss(element.cell, degree + 2 * (points.shape == CURVED)))
         basis = element.values(inside)
-        gram, moments = integrate(inside, (1.0, basis, basis)), integrate_values(inside, function(inside), basis)
+        gram = integrate(inside, (1.0, basis, basis))
+        moments = integrate_values(inside, function(inside), basis)
         unknowns = moments / gram[:, 0] if element.size == 1 else np.linalg.solve(gram, moments[..., None])[..., 0]
         return element.values(points)(unknowns)
 

@@ -7,26 +7,30 @@ import numpy as np
 from scipy import sparse
 
 from parfem.arrays import Array
-from parfem.fem.border import Links
+from parfem.fem.border import NodePairBlocks
 from parfem.fem.space import Space
 from parfem.parallel.collective import together
 from parfem.parallel.runtime import PETSc
 
 
 def insert_cells(
-    test: Space, trial: Space, chunks: Iterator[tuple[Array | slice, Array]], blocked: bool, links: Links | None = None
+    test: Space,
+    trial: Space,
+    chunks: Iterator[tuple[Array | slice, Array]],
+    blocked: bool,
+    pair_blocks: NodePairBlocks | None = None,
 ) -> Any:
     """From chunks of cells with their matrices."""
-    matrix = _preallocated(test, trial, blocked, links)
+    matrix = _preallocated(test, trial, blocked, pair_blocks)
     insert = matrix.setValuesRCV if test.block == trial.block == 1 else matrix.setValuesBlockedRCV
     with together(test.mesh.comm):
         for cells, matrices in chunks:
             rows, columns = (s.nodes.layout.global_index.take(s.nodes.cell_nodes[cells]) for s in (test, trial))
             insert(rows, columns, matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
-    if links is not None and len(links.names):
-        names = links.names.astype(PETSc.IntType)
+    if pair_blocks is not None and len(pair_blocks.nodes):
+        names = pair_blocks.nodes.astype(PETSc.IntType)
         rows = np.where(_is_own(test, names), names, -1).astype(PETSc.IntType)  # PETSc skips the negative ones
-        insert(rows, names, links.matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
+        insert(rows, names, pair_blocks.matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
     matrix.assemble()
     return matrix
 
@@ -35,14 +39,15 @@ def _is_own(space: Space, names: Array) -> Array:
     return space.nodes.layout.owner_of(names) == space.mesh.comm.rank
 
 
-def _preallocated(test: Space, trial: Space, blocked: bool, links: Links | None) -> Any:
+def _preallocated(test: Space, trial: Space, blocked: bool, pair_blocks: NodePairBlocks | None) -> Any:
     near, far = _neighbour_counts(test, trial)
-    if links is not None:
-        is_own = _is_own(test, links.names)
+    if pair_blocks is not None:
+        is_own = _is_own(test, pair_blocks.nodes)
         for counts, kind in ((near, is_own[:, ::-1]), (far, ~is_own[:, ::-1])):
-            counts += np.bincount(links.names[is_own & kind] - test.nodes.layout.start, minlength=len(counts))
+            counts += np.bincount(pair_blocks.nodes[is_own & kind] - test.nodes.layout.start, minlength=len(counts))
     columns = trial.nodes.layout
-    near, far = np.minimum(near, columns.owned), np.minimum(far, columns.total - columns.owned)
+    near = np.minimum(near, columns.owned)
+    far = np.minimum(far, columns.total - columns.owned)
     if not blocked:
         near, far = (np.repeat(counts * trial.block, test.block) for counts in (near, far))
     sizes = (test.layout.owned, test.layout.total), (trial.layout.owned, trial.layout.total)
@@ -68,7 +73,8 @@ def _neighbour_counts(test: Space, trial: Space) -> tuple[Array, Array]:
             (np.ones(nodes.size, bool), nodes.ravel(), starts), (len(nodes), space.nodes.layout.size)
         )
 
-    rows, columns = test.nodes.layout, trial.nodes.layout
+    rows = test.nodes.layout
+    columns = trial.nodes.layout
     pattern = incidence(test).T.tocsr() @ incidence(trial)
     ghost_rows = np.searchsorted(pattern.indptr, np.flatnonzero(pattern.indices >= columns.owned), side="right") - 1
     far = np.bincount(ghost_rows, minlength=rows.size)

@@ -35,11 +35,13 @@ def gradient_values(space: Space, function: Array, points: Points) -> Array:
 
     Where all components have one mapped basis, this is several times faster than applying `gradient_operator`.
     """
-    element, dim, dofs = space.element, space.mesh.dim, space.gather(function, points)
+    element = space.element
+    dim = space.mesh.dim
+    dofs = space.gather(function, points)
     part = shared_component(element)
     if part is None or space.mesh.is_axisymmetric or points.rule.points.ndim > 2:
         return gradient_operator(element, points)(dofs)
-    slopes = points.rule.slopes(part.basis).swapaxes(0, 1)
+    slopes = points.rule.reference_gradients(part.basis).swapaxes(0, 1)
     nodal = np.ascontiguousarray(dofs.reshape(points.count, -1, dim).T)
     in_reference = (slopes.reshape(-1, slopes.shape[2]) @ nodal).reshape(dim, dim, -1, points.count)
     return (

@@ -96,14 +96,17 @@ def _candidates(mesh: Mesh, points: Array, rounding: Array) -> tuple[Array, Arra
     pairs = [np.zeros((2, 0), int)]
     for start in range(0, len(mesh.cells) if len(points) else 0, 16384):
         corners = mesh.points.take(mesh.cells[start : start + 16384].T, axis=0)
-        low, high = corners.min(axis=0), corners.max(axis=0)
+        low = corners.min(axis=0)
+        high = corners.max(axis=0)
         margin = rounding
         if mesh.midnodes is not None:
             straight = mesh.cell.linear(mesh.cell.quadratic_nodes[len(corners) :]) @ corners.transpose(1, 0, 2)
             bulges = np.linalg.norm(mesh.midnodes[start : start + 16384] - straight, axis=2)
             margin = rounding + _REACH * bulges.max(axis=1, keepdims=True)
-        low, high = low - margin, high + margin
-        first, end = np.searchsorted(along, low[:, 0]), np.searchsorted(along, high[:, 0], side="right")
+        low = low - margin
+        high = high + margin
+        first = np.searchsorted(along, low[:, 0])
+        end = np.searchsorted(along, high[:, 0], side="right")
         cells = np.repeat(np.arange(len(first)), end - first)
         which = order[np.arange(len(cells)) + (end - np.cumsum(end - first))[cells]]
         inside = ((points[which] >= low[cells]) & (points[which] <= high[cells])).all(axis=1)
@@ -128,7 +131,8 @@ def _reference_positions(mesh: Mesh, cells: Array, targets: Array) -> Array:
 
 def _distance_outside(mesh: Mesh, cells: Array, reference: Array, rounding: Array) -> Array:
     """Returns how far outside its cell each point lies, in cell sizes; or infinity if it is too far."""
-    dim, is_known = mesh.dim, np.isfinite(reference).all(axis=1)
+    dim = mesh.dim
+    is_known = np.isfinite(reference).all(axis=1)
     far_sides = np.ones((1, dim)) if mesh.cell.is_simplex else np.eye(dim)
     normals = np.vstack([-np.eye(dim), far_sides])
     reference = np.where(is_known[:, None], reference, 0.0)

@@ -52,18 +52,23 @@ class Entries(ctypes.Structure):
 
     def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
         super().__init__(test.nodes.layout.owned, trial.nodes.layout.owned, test.block, trial.block)
-        self.loops, starts = loops, np.zeros(self.rows + 2, np.int32)
+        self.loops = loops
+        starts = np.zeros(self.rows + 2, np.int32)
         for nodes in cells:
             loops.call(self._LIST, self, _Cells(nodes), starts[2:])
         assert starts.sum(dtype=np.int64) < 2**31
         indices = np.empty(np.cumsum(starts, out=starts)[-1], np.int32)
-        self._starts, self._indices = starts.ctypes.data, indices.ctypes.data
+        self._starts = starts.ctypes.data
+        self._indices = indices.ctypes.data
         for nodes in cells:
             loops.call(self._LIST, self, _Cells(nodes), starts[1:])
         loops.call("drop_repeats", self, np.zeros(self.columns, np.int32))
         indices.resize(starts[self.rows], refcheck=False)
-        self.starts, self.indices, self.values = starts[:-1], indices, np.zeros((len(indices), test.block, trial.block))
-        self._indices, self._values = indices.ctypes.data, self.values.ctypes.data
+        self.starts = starts[:-1]
+        self.indices = indices
+        self.values = np.zeros((len(indices), test.block, trial.block))
+        self._indices = indices.ctypes.data
+        self._values = self.values.ctypes.data
 
     def add(self, nodes: Nodes, matrices: Array) -> None:
         rows, columns = nodes
@@ -74,7 +79,8 @@ class Entries(ctypes.Structure):
 class Rectangle(Entries):
     """All entries. The values are in the order of the unknowns' rows, as PETSc's AIJ storage has them."""
 
-    _LIST, _ADD = "list_rectangle", "add_rectangles"
+    _LIST = "list_rectangle"
+    _ADD = "add_rectangles"
 
     def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
         super().__init__(loops, test, trial, cells)
@@ -82,9 +88,11 @@ class Rectangle(Entries):
         loops.call("sort_rows", self)
 
     def by_unknowns(self) -> Rows:
-        starts, indices = self.starts, self.indices
+        starts = self.starts
+        indices = self.indices
         if self.block * self.column_block > 1:
-            starts, indices = np.empty(self.rows * self.block + 1, np.int32), np.empty(self.values.size, np.int32)
+            starts = np.empty(self.rows * self.block + 1, np.int32)
+            indices = np.empty(self.values.size, np.int32)
             self.loops.call("expand_rows", self, starts, indices)
         return starts, indices, self.values.ravel()
 
@@ -92,7 +100,8 @@ class Rectangle(Entries):
 class UpperBlockCsr(Entries):
     """Of a symmetric matrix, the blocks above the diagonal, in no order within a row, and those on it."""
 
-    _LIST, _ADD = "list_triangle", "add_triangles"
+    _LIST = "list_triangle"
+    _ADD = "add_triangles"
 
     def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
         assert test is trial and test.block <= LARGEST_SYMMETRIC_BLOCK

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from parfem.arrays import Array
 from parfem.fem.constraints import Constraints
 from parfem.fem.problem import Problem
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.terms import Term
 
@@ -40,7 +40,7 @@ class Restraint:
     on_linear_elements: Callable[[], Constraints]  # for multigrid, in which only their T counts
     poses_after: Callable[[Array, float], Array | None]  # the free poses after a fraction of a change
     terms: Callable[[Space], list[Term]] = lambda space: []  # the stiffness that the curvature of obstacles adds
-    modes: RigidBodyModes | None = None  # those left free, if they are not the ones at rest
+    modes: FreeRigidBodyModes | None = None  # those left free, if they are not the ones at rest
     touching: Array | None = None
     violation: float = 0.0  # the state's largest pull or penetration, relative to the forces of contact
     is_settled: bool = True  # the nodes that touch are those of the step before

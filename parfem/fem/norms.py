@@ -35,7 +35,8 @@ def as_errors(name: str, squares: Array) -> dict[str, float | None]:
 
 def sobolev_errors(space: Space, function: Array, exact: Function, exact_gradient: Function) -> dict[str, float | None]:
     """In L2 and in the full broken H1 norm, and the latter's distance from the interpolant."""
-    mesh, degree = space.mesh, error_degree(space)
+    mesh = space.mesh
+    degree = error_degree(space)
     values = error_and_size(mesh, degree, space.values(function), exact)
     slopes = error_and_size(mesh, degree, space.gradient(function), exact_gradient)
     errors = {**as_errors("l2", values), **as_errors("h1", values + slopes)}

@@ -69,7 +69,8 @@ class Operator:
     def projected(self, points: Points, onto: "Operator") -> "Operator":
         """Each component's L2 projection, cell by cell, onto the span of a scalar operator."""
         exact = points.has_uniform_measure and onto.factors is NO_FACTORS and _is_constant(self.factors)
-        table, basis = self.table if exact else self.dense(), onto.dense()[:, :, 0]
+        table = self.table if exact else self.dense()
+        basis = onto.dense()[:, :, 0]
         weighted = (basis * (points.rule.weights if exact else points.dx)[..., None]).swapaxes(1, 2)
         moments = weighted @ table.reshape(*table.shape[:2], -1)
         projection = basis @ (np.linalg.inv(weighted @ basis) @ moments)
@@ -123,12 +124,16 @@ def _rows(table: Array) -> Array:
 
 def _from_table(scale: Array, test: Operator, trial: Operator, table: Array) -> Array:
     assert test.factors is not None and trial.factors is not None
-    left, right, table = test.factors[:, 0].T * scale.T, trial.factors[:, 0].T, table.swapaxes(1, 2)
+    left = test.factors[:, 0].T * scale.T
+    right = trial.factors[:, 0].T
+    table = table.swapaxes(1, 2)
     if test.factors is trial.factors:  # each product of two factors then stands twice
         i, j = np.triu_indices(len(left))
-        products, table = left[i] * right[j], table[i, j] + table[j, i] * (i != j)[:, None, None]
+        products = left[i] * right[j]
+        table = table[i, j] + table[j, i] * (i != j)[:, None, None]
     else:
-        products, table = (left[:, None] * right).reshape(-1, len(scale)), table.reshape(-1, *table.shape[2:])
+        products = (left[:, None] * right).reshape(-1, len(scale))
+        table = table.reshape(-1, *table.shape[2:])
     return (products.T @ table.reshape(len(table), -1)).reshape(-1, *table.shape[1:])
 
 

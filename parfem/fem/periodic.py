@@ -7,7 +7,7 @@ import numpy as np
 
 from parfem.arrays import Array, add_at
 from parfem.errors import InputError, place
-from parfem.fem.equations import Equations, Ties
+from parfem.fem.equations import AffineConstraints, PeriodicConstraints
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Group, Mesh
 from parfem.parallel.collective import Route, anywhere, first, largest, smallest
@@ -28,9 +28,10 @@ def translation_between(mesh: Mesh, sides: tuple[Group, Group]) -> Array:
     return centres[1] - centres[0]
 
 
-def tie_sides(space: Space, sides: tuple[Group, Group], jump: Array, name: str, label: str) -> Ties:
+def tie_sides(space: Space, sides: tuple[Group, Group], jump: Array, name: str, label: str) -> PeriodicConstraints:
     """Gives the equations u(second) - u(first) = jump for each component of a vector space. Collective."""
-    mesh, layout = space.mesh, space.layout
+    mesh = space.mesh
+    layout = space.layout
     translation = translation_between(mesh, sides)
     tolerance = _MATCHING * _shortest_edge(mesh, sides)
     if np.linalg.norm(translation) <= tolerance:
@@ -48,7 +49,7 @@ def tie_sides(space: Space, sides: tuple[Group, Group], jump: Array, name: str, 
                     f"but the node at {where} has no partner. Mesh both alike, as with Periodic in Gmsh."
                 )
             rows.append((dofs, partners, np.full(len(dofs), sign * jump[component]), np.full(len(dofs), own == 1)))
-    return Ties(name, *map(np.concatenate, zip(*rows, strict=True)))
+    return PeriodicConstraints(name, *map(np.concatenate, zip(*rows, strict=True)))
 
 
 class Roots:
@@ -58,35 +59,36 @@ class Roots:
     of each dof's root. Without ties, each dof is its own.
     """
 
-    def __init__(self, dofs: Layout, ties: Sequence[Ties]) -> None:
+    def __init__(self, dofs: Layout, ties: Sequence[PeriodicConstraints]) -> None:
         self._dofs = self.layout = dofs
-        self.places: Array | None = None
+        self.local_roots: Array | None = None
         if not ties:
             return
         roots, shifts = _lowest_partners(dofs, ties)
-        self.numbers, self.shifts = dofs.with_ghosts(roots), dofs.with_ghosts(shifts)
-        self.places = self.numbers - dofs.start
-        is_foreign = (self.places < 0) | (self.places >= dofs.owned)
+        self.numbers = dofs.with_ghosts(roots)
+        self.shifts = dofs.with_ghosts(shifts)
+        self.local_roots = self.numbers - dofs.start
+        is_foreign = (self.local_roots < 0) | (self.local_roots >= dofs.owned)
         foreign, copies = np.unique(self.numbers[is_foreign], return_inverse=True)
-        self.places[is_foreign] = dofs.owned + copies
+        self.local_roots[is_foreign] = dofs.owned + copies
         self.layout = Layout.with_copies(dofs.comm, dofs.owned, foreign)
 
-    def folded(self, item: Equations) -> Equations:
+    def folded(self, item: AffineConstraints) -> AffineConstraints:
         """Gives the same equations for the roots."""
-        if self.places is None:
+        if self.local_roots is None:
             return item
-        return replace(item, unknowns=self.places[item.unknowns], values=item.values - item.residual(self.shifts))
+        return replace(item, dofs=self.local_roots[item.dofs], values=item.values - item.residual(self.shifts))
 
     def summed(self, forces: Array) -> Array:
         """Gives each root the sum of the forces on its dofs. Collective."""
-        if self.places is None:
+        if self.local_roots is None:
             return forces
         result = np.zeros(self.layout.size)
-        add_at(result, self.places[: self._dofs.owned], forces[: self._dofs.owned])
+        add_at(result, self.local_roots[: self._dofs.owned], forces[: self._dofs.owned])
         return self.layout.combine(result)
 
 
-def _lowest_partners(layout: Layout, ties: Sequence[Ties]) -> tuple[Array, Array]:
+def _lowest_partners(layout: Layout, ties: Sequence[PeriodicConstraints]) -> tuple[Array, Array]:
     """Passes the lowest global number along the ties until it has reached every owned dof."""
     roots = layout.global_index[: layout.owned].astype(np.int64)
     shifts = np.zeros(layout.owned)
@@ -95,7 +97,8 @@ def _lowest_partners(layout: Layout, ties: Sequence[Ties]) -> tuple[Array, Array
     while anywhere(layout.comm, has_changed):
         has_changed = False
         for item, partners in zip(ties, copies, strict=True):
-            offered, their_shifts = partners.ghost_rows(roots), partners.ghost_rows(shifts)
+            offered = partners.ghost_rows(roots)
+            their_shifts = partners.ghost_rows(shifts)
             is_lower = offered < roots[item.dofs]
             roots[item.dofs[is_lower]] = offered[is_lower]
             shifts[item.dofs[is_lower]] = (their_shifts + item.jumps)[is_lower]
@@ -134,7 +137,8 @@ def _nearest(mesh: Mesh, points: Array, targets: Array, numbers: Array, toleranc
     """Gives the number of the target at each point, or -1. They meet on the rank that has their slab of space."""
     from scipy.spatial import KDTree
 
-    comm, direction = mesh.comm, _SKEW[: mesh.dim]
+    comm = mesh.comm
+    direction = _SKEW[: mesh.dim]
     heights = targets @ direction
     low = smallest(comm, float(heights.min(initial=np.inf)))
     width = max((largest(comm, float(heights.max(initial=-np.inf))) - low) / comm.size, 2 * tolerance)
@@ -142,9 +146,11 @@ def _nearest(mesh: Mesh, points: Array, targets: Array, numbers: Array, toleranc
     def slab(height: Array) -> Array:
         return np.clip((height - low) / width, 0, comm.size - 1).astype(int)
 
-    below, above = slab(heights - tolerance), slab(heights + tolerance)
+    below = slab(heights - tolerance)
+    above = slab(heights + tolerance)
     sent = np.concatenate([np.arange(len(targets)), np.flatnonzero(above != below)])
-    offers, wishes = Route(comm, np.concatenate([below, above[above != below]])), Route(comm, slab(points @ direction))
+    offers = Route(comm, np.concatenate([below, above[above != below]]))
+    wishes = Route(comm, slab(points @ direction))
     known = np.append(offers.send(numbers.astype(np.int64), sent), -1)
     tree = KDTree(offers.send(targets, sent))
     return wishes.reply(known[tree.query(wishes.send(points), distance_upper_bound=tolerance)[1]])

@@ -20,9 +20,12 @@ class Points:
     """Arrays have the shape (cells, points, ...). On affine cells, what is constant in a cell has one point."""
 
     def __init__(self, mesh: Mesh, cells: Array | slice, rule: Rule) -> None:
-        self.mesh, self.cells, self.rule = mesh, cells, rule
+        self.mesh = mesh
+        self.cells = cells
+        self.rule = rule
         shapes = _cell_shapes(mesh)[cells]
-        self.count, self.shape = len(shapes), int(shapes.max(initial=AFFINE))
+        self.count = len(shapes)
+        self.shape = int(shapes.max(initial=AFFINE))
         self.affine = self.shape == AFFINE
         self._map = mesh.cell.quadratic if self.shape == CURVED else mesh.cell.linear
 
@@ -53,7 +56,8 @@ class Points:
     @cached_property
     def jacobian(self) -> Array:
         """[..., i, j] is the derivative of x_i along reference axis j."""
-        slopes, nodes = self.rule.slopes(self._map), self._nodes - self._nodes[:, :1]
+        slopes = self.rule.reference_gradients(self._map)
+        nodes = self._nodes - self._nodes[:, :1]
         if self.affine:
             slopes = slopes.reshape(-1, *slopes.shape[-2:])[:1]
         if slopes.ndim == 4:
@@ -155,7 +159,8 @@ def _cell_shapes(mesh: Mesh) -> Array:
 
 
 def _classified(mesh: Mesh, cells: slice) -> Array:
-    cell, corners = mesh.cell, mesh.corners(cells)
+    cell = mesh.cell
+    corners = mesh.corners(cells)
     round_off = 1e-14 * abs(corners).max(axis=(1, 2)) + 1e-12 * np.ptp(corners, axis=1).max(axis=1)
     plane = np.column_stack([np.ones(len(cell.vertices)), cell.vertices])
     twist = corners - plane @ np.linalg.pinv(plane) @ corners

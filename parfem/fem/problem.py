@@ -15,7 +15,7 @@ from parfem.parallel.collective import anywhere
 
 
 @dataclass(frozen=True, eq=False)
-class RigidMotions:
+class RigidBodyModes:
     """The functions that cost no energy on a body without supports, each about 1 in size on its own body."""
 
     bodies: Bodies
@@ -23,7 +23,7 @@ class RigidMotions:
     values: Function  # at the points of the element's functionals: (cells, points, components, count)
     mass: Form | None = None  # the solution is orthogonal in this to the motions left free; by default in L2
 
-    def moved(self, displacement: Function) -> "RigidMotions":
+    def moved(self, displacement: Function) -> "RigidBodyModes":
         """Gives the rigid-body modes of the deformed body."""
 
         def values(points: Points) -> Array:
@@ -40,7 +40,7 @@ class Multiplier:
 
     space: Space
     coupling: Form  # B
-    compliance: Form | None  # C
+    penalty: Form | None  # C
     schur: Form  # close to C + B A^-1 B'
     load: Array | None = None  # g
     # Called with a mask of the bodies in which the constant is undetermined, to refuse data that allow no solution.
@@ -60,7 +60,7 @@ class Stiffness:
 
     form: Form
     constraints: Constraints
-    motions: RigidMotions | None = None
+    motions: RigidBodyModes | None = None
     cut_cells: Array | None = None  # this rank's cells inside which the moduli jump, if any rank has such cells
 
     @property
@@ -110,7 +110,7 @@ def residual_at_supports(problem: Problem, answer: Answer) -> Array:
 
 
 def support_forces(
-    constraints: Constraints, motions: RigidMotions | None, residual: Array, count: int
+    constraints: Constraints, motions: RigidBodyModes | None, residual: Array, count: int
 ) -> dict[str, Array]:
     """The total force of each support: its work on the first `count` motions, which are translations."""
     assert motions is not None

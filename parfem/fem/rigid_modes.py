@@ -33,7 +33,9 @@ def sum_per_body(space: Space, bodies: int, rows: Array) -> Array:
 
 def _resistance(stiffness: Stiffness) -> Array:
     """Gives a Gram matrix for each body, (bodies, modes, modes), whose null vectors are its free modes."""
-    space, motions, constraints = stiffness.space, stiffness.motions, stiffness.constraints
+    space = stiffness.space
+    motions = stiffness.motions
+    constraints = stiffness.constraints
     assert motions is not None
     gram = np.zeros((len(motions.bodies), motions.count, motions.count))
 
@@ -46,14 +48,14 @@ def _resistance(stiffness: Stiffness) -> Array:
         # Only the part of a mode that the reference points cannot follow is resisted.
         modes = modes - constraints.shapes @ constraints.amounts(modes)
         constraints = constraints.inner
-    kept = None if constraints.ties is None else np.column_stack([*map(constraints.project, modes.T)])
+    kept = None if constraints.matrix is None else np.column_stack([*map(constraints.project, modes.T)])
     for item in constraints.equations:
         rows = item.residual(modes)
         lengths = np.maximum(np.linalg.norm(item.residual(unheld), axis=1, keepdims=True), 1e-300)
-        add(item.unknowns[:, 0], _outer(rows / lengths))
+        add(item.dofs[:, 0], _outer(rows / lengths))
         if kept is not None:
             # The facets of a smooth surface disagree about its normal. That much violation stops no sliding.
-            add(item.unknowns[:, 0], -_FACETING_MARGIN * _outer(item.residual(kept) / lengths))
+            add(item.dofs[:, 0], -_FACETING_MARGIN * _outer(item.residual(kept) / lengths))
     if kept is not None:
         # Constraints between ranks, such as periodic ones, show only in T.
         changes = (modes - kept) * ~constraints.is_sliding[:, None]
@@ -65,7 +67,7 @@ def _resistance(stiffness: Stiffness) -> Array:
         with together(space.mesh.comm):
             for term in restraints:
                 for points in term.chunks():
-                    dofs = space.unknowns(points.cells)
+                    dofs = space.cell_dofs(points.cells)
                     energies = modes[dofs].swapaxes(1, 2) @ term.matrices(points) @ modes[dofs]
                     # Each cell counts as much as one equation, however soft its spring is.
                     add(dofs[:, 0], energies / np.maximum(np.einsum("cii->c", energies), 1e-300)[:, None, None])
@@ -76,7 +78,7 @@ def _outer(rows: Array) -> Array:
     return rows[:, :, None] * rows[:, None]
 
 
-class RigidBodyModes:
+class FreeRigidBodyModes:
     """The free modes of each body: the null space of a stiffness. It is false if there are none.
 
     Functions and loads are arrays (dofs,) with their ghosts. Every call is collective.
@@ -97,7 +99,7 @@ class RigidBodyModes:
     def __bool__(self) -> bool:
         return bool(self.counts.any())
 
-    def within(self, constraints: Constraints) -> "RigidBodyModes":
+    def within(self, constraints: Constraints) -> "FreeRigidBodyModes":
         """Gives the same modes, projected by constraints that have turned with the body."""
         if not self or constraints is self._constraints:
             return self
@@ -179,11 +181,15 @@ class RigidBodyModes:
         pinned = np.zeros(self._space.layout.size, bool)
         if not self:
             return pinned[: self._space.layout.owned]
-        comm, body, names = self._space.mesh.comm, self._space.body, self._space.layout.global_index
-        basis, bodies = self._basis.copy(), len(self.counts)
+        comm = self._space.mesh.comm
+        body = self._space.body
+        names = self._space.layout.global_index
+        basis = self._basis.copy()
+        bodies = len(self.counts)
         for column in range(basis.shape[1]):
             sizes = abs(basis[:, column])
-            order, best = np.argsort(sizes), np.zeros(bodies)
+            order = np.argsort(sizes)
+            best = np.zeros(bodies)
             best[body[order]] = sizes[order]
             winners = np.flatnonzero((sizes == largest(comm, best)[body]) & (self.counts > column)[body])
             chosen = np.full(bodies, self._space.layout.total)

@@ -23,11 +23,13 @@ class Space:
     """
 
     def __init__(self, mesh: Mesh, element: Element, by_region: bool = False) -> None:
-        self.mesh, self.element, self.block = mesh, element, element.block
+        self.mesh = mesh
+        self.element = element
+        self.block = element.block
         self.nodes = dof_map(mesh, element, by_region)
         self.layout = self.nodes.layout.expanded(self.block)
 
-    def unknowns(self, cells: Array | slice) -> Array:
+    def cell_dofs(self, cells: Array | slice) -> Array:
         """(cells, unknowns of a cell)"""
         nodes = self.nodes.cell_nodes[cells]
         if self.block == 1:
@@ -59,7 +61,7 @@ class Space:
     @cached_property
     def body(self) -> Array:
         """The body that each unknown belongs to."""
-        return np.repeat(self.mesh.labels["body"][self.nodes.seats[0]], self.block)
+        return np.repeat(self.mesh.labels["body"][self.nodes.cell_and_index[0]], self.block)
 
     def interpolate(self, function: Function, columns: tuple[int, ...] = (), cells: Array | None = None) -> Array:
         """With `columns`, the function's values and the result have those further axes. Zero outside the cells."""
@@ -67,7 +69,7 @@ class Space:
         result = np.zeros((self.layout.size, *columns))
         with together(self.mesh.comm):
             for points in in_cells(self.mesh, self.element.functionals.rule, cells):
-                result[self.unknowns(points.cells)] = self.element.interpolate(points, function(points))
+                result[self.cell_dofs(points.cells)] = self.element.interpolate(points, function(points))
         return result
 
     def sum_cells(self, chunks: Iterator[Points], vectors: Function, columns: tuple[int, ...] = ()) -> Array:
@@ -75,7 +77,7 @@ class Space:
         result = np.zeros((self.layout.size, *columns))
         with together(self.mesh.comm):
             for points in chunks:
-                add_at(result, self.unknowns(points.cells), vectors(points))
+                add_at(result, self.cell_dofs(points.cells), vectors(points))
         return self.layout.combine(result)
 
     def traces(self, group: Group, component: int) -> Iterator[tuple[Points, Array, Array]]:
@@ -83,9 +85,10 @@ class Space:
 
         Values (cells, points) times the weights are the unknowns (cells, unknowns).
         """
-        element, cell = self.element, self.mesh.cell
+        element = self.element
+        cell = self.mesh.cell
         part = element.parts[component] if isinstance(element, Stacked) else element
-        places = element.places[component] if isinstance(element, Stacked) else np.arange(element.size)
+        places = element.part_dofs[component] if isinstance(element, Stacked) else np.arange(element.size)
         assert part.functionals is not None
         for local, cells in by_entity(group):
             closure = part.closure(group.dim, local)
@@ -95,4 +98,4 @@ class Space:
                 entity = on_entity(cell, group.dim, local, Rule(np.zeros((1, group.dim))))
                 rule = Rule(part.functionals.rule.points[used], tangents=entity.tangents, normal=entity.normal)
                 for points in in_cells(self.mesh, rule, cells):
-                    yield points, self.unknowns(points.cells)[:, places[closure]], weights[:, used].T
+                    yield points, self.cell_dofs(points.cells)[:, places[closure]], weights[:, used].T

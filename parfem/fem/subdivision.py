@@ -50,7 +50,8 @@ class _Pieces:
 
     def chunks(self, rule: Rule) -> Iterator[tuple[Array, Points]]:
         """Yields some of the pieces, and a rule of the unit cube moved into each of them."""
-        cell, step = self.mesh.cell, max(_POINTS_IN_A_CHUNK // len(rule.points), 1)
+        cell = self.mesh.cell
+        step = max(_POINTS_IN_A_CHUNK // len(rule.points), 1)
         for local in np.unique(self.local):
             alike = np.flatnonzero(self.local == local)
             for start in range(0, len(alike), step):
@@ -70,7 +71,9 @@ class Subdivision:
     """Making one is collective. `uncertainty` estimates the relative error that is left in the function's integral."""
 
     def __init__(self, mesh: Mesh, group: Group | None, function: Function, may_jump: JumpTest | None) -> None:
-        self._mesh, self._function, self._may_jump = mesh, function, may_jump
+        self._mesh = mesh
+        self._function = function
+        self._may_jump = may_jump
         everything = Group(mesh.dim, np.arange(len(mesh.cells)), np.zeros(len(mesh.cells), np.int8))
         members = group or everything
         pieces = _Pieces(
@@ -106,8 +109,11 @@ class Subdivision:
 
     def _examine(self, pieces: _Pieces) -> tuple[Array, Array, Array, Array]:
         """Gives for each piece the integral of the function's size, its error, its measure, and whether it may jump."""
-        cube, count = _CUBES[pieces.dim], len(pieces.cells)
-        sizes, measures, means = np.zeros(count), np.zeros(count), np.zeros((2, count, 3))
+        cube = _CUBES[pieces.dim]
+        count = len(pieces.cells)
+        sizes = np.zeros(count)
+        measures = np.zeros(count)
+        means = np.zeros((2, count, 3))
         for row, degree in zip(means, _DEGREES, strict=True):
             for chosen, points in pieces.chunks(gauss(cube, degree)):
                 weighted = self._function(points) * points.dx[..., None]

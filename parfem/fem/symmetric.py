@@ -13,7 +13,7 @@ from scipy import sparse
 
 from parfem.arrays import Array, inverse
 from parfem.fem.assembly import Form, Matrix, Vector, add_up, assemble, from_parts
-from parfem.fem.border import FarEntries, Links
+from parfem.fem.border import FarEntries, NodePairBlocks
 from parfem.fem.loops import LARGEST_SYMMETRIC_BLOCK, UpperBlockCsr, loops_for
 from parfem.fem.space import Space
 from parfem.parallel.layout import Layout
@@ -23,13 +23,15 @@ _BORDER_DAMPING = 0.25  # 0.5 is safe too, and takes more iterations
 _alive: set[int] = set()  # the handles of PETSc's matrices that call back here
 
 
-def assemble_symmetric(form: Form, links: Links | None = None) -> Matrix:
+def assemble_symmetric(form: Form, pair_blocks: NodePairBlocks | None = None) -> Matrix:
     """In PETSc's own storage if the compiled loops cannot take the form."""
-    space, comm, nodes = form.test, form.test.mesh.comm, form.test.nodes.cell_nodes
+    space = form.test
+    comm = form.test.mesh.comm
+    nodes = form.test.nodes.cell_nodes
     loops = loops_for(comm, nodes.size * nodes.shape[1] // 2)
     if loops is None or space.block > LARGEST_SYMMETRIC_BLOCK:
-        return assemble(form, blocked=True, links=links)
-    near, far = add_up(form, partial(UpperBlockCsr, loops), links)
+        return assemble(form, blocked=True, pair_blocks=pair_blocks)
+    near, far = add_up(form, partial(UpperBlockCsr, loops), pair_blocks)
     return python_matrix(comm, space.layout.owned, space.layout.owned, Symmetric(space, near, far), space.block)
 
 
@@ -79,7 +81,10 @@ class Symmetric(PythonMatrix):
     """It stores the diagonal blocks and those above them, and the entries in other ranks' columns."""
 
     def __init__(self, space: Space, near: UpperBlockCsr, far: FarEntries) -> None:
-        self._space, self._near, self._far, self._loops = space, near, far, near.loops
+        self._space = space
+        self._near = near
+        self._far = far
+        self._loops = near.loops
         self._layout = Layout.with_copies(space.mesh.comm, space.layout.owned, far.columns)
         self._diagonal = np.einsum("nii->ni", near.diagonal)  # a view
         self._for_sweeps: tuple[Array, Array] | None = None
@@ -88,12 +93,14 @@ class Symmetric(PythonMatrix):
         self.multAdd(matrix, x, None, y)
 
     def multAdd(self, matrix: Matrix, x: Vector, start: Vector | None, y: Vector) -> None:
-        far, result = self._far_times(x.array_r), y.array
+        far = self._far_times(x.array_r)
+        result = y.array
         self._loops.call("multiply", self._near, x.array_r, None if start is None else start.array_r, result)
         result[self._far.rows] += far
         PETSc.Log.logFlops(self._operations)
 
-    multTranspose, multTransposeAdd = mult, multAdd
+    multTranspose = mult
+    multTransposeAdd = multAdd
 
     def SOR(
         self, matrix: Matrix, load: Vector, omega: float, kind: int, shift: float, outer: int, inner: int, x: Vector
@@ -101,13 +108,15 @@ class Symmetric(PythonMatrix):
         """Symmetric Gauss-Seidel sweeps on each rank."""
         assert kind & PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP == PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP
         assert (omega, shift, inner) == (1, 0, 1)
-        block, damping = self._near.block, border_damping(self._layout.comm.size)
+        block = self._near.block
+        damping = border_damping(self._layout.comm.size)
         border = self._far.rows[::block] // block
         if self._for_sweeps is None:
             with np.errstate(all="ignore"):  # the iteration reports a singular block
                 self._for_sweeps = inverse(self._near.diagonal), np.zeros(self._layout.owned)
             self._for_sweeps[0][border] /= 1 + damping
-        (inverses, work), values = self._for_sweeps, x.array
+        (inverses, work) = self._for_sweeps
+        values = x.array
         for sweep in range(outer):
             from_zero = sweep == 0 and bool(kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS)
             if not from_zero:
@@ -121,12 +130,14 @@ class Symmetric(PythonMatrix):
 
     def setDiagonal(self, matrix: Matrix, diagonal: Vector, adds: bool) -> None:
         assert not adds
-        self._diagonal[:], self._for_sweeps = diagonal.array_r.reshape(self._diagonal.shape), None
+        self._diagonal[:] = diagonal.array_r.reshape(self._diagonal.shape)
+        self._for_sweeps = None
 
     def diagonalScale(self, matrix: Matrix, left: Vector, right: Vector) -> None:
         assert left.handle == right.handle
         self._loops.call("scale", self._near, left.array_r)
-        far, ghosts = self._far.matrix, self._layout.ghost_rows(left.array_r)
+        far = self._far.matrix
+        ghosts = self._layout.ghost_rows(left.array_r)
         far.data *= np.repeat(left.array_r[self._far.rows], np.diff(far.indptr)) * ghosts[far.indices]
         self._for_sweeps = None
 

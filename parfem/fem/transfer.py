@@ -25,12 +25,15 @@ def interpolation(coarse: Space, fine: Space) -> Matrix:
     places = np.argsort(tables == 0, axis=1, kind="stable")[:, : (tables != 0).sum(axis=1).max()].astype(np.int32)
     weights = np.take_along_axis(tables, places, axis=1)
 
-    signs, (all_cells, all_seats) = fine.element.signs(fine.mesh), fine.nodes.seats
-    owned, first = fine.nodes.layout.owned, coarse.layout.start
+    signs = fine.element.signs(fine.mesh)
+    (all_cells, all_seats) = fine.nodes.cell_and_index
+    owned = fine.nodes.layout.owned
+    first = coarse.layout.start
     columns, values = (np.empty((fine.layout.owned, places.shape[1]), kind) for kind in (coarse_unknowns.dtype, float))
     for start in range(0, owned, _CHUNK):
         nodes = slice(start, min(start + _CHUNK, owned))
-        chunk, cells = slice(nodes.start * fine.block, nodes.stop * fine.block), np.repeat(all_cells[nodes], fine.block)
+        chunk = slice(nodes.start * fine.block, nodes.stop * fine.block)
+        cells = np.repeat(all_cells[nodes], fine.block)
         seats = (all_seats[nodes, None] * fine.block + np.arange(fine.block)).ravel()
         rows = pattern.take(cells).astype(np.intp) * fine.element.size + seats
         values[chunk] = weights.take(rows, axis=0) * (1 if signs is None else signs[cells, seats, None])
@@ -61,7 +64,8 @@ def prolong(coarse: Space, function: Array, fine: Space) -> Array:
     result = np.zeros((fine.nodes.layout.size, fine.block))
     for start in range(0, len(parents), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        values, kinds = np.empty((len(parents[chunk]), fine.element.size)), pattern[chunk]
+        values = np.empty((len(parents[chunk]), fine.element.size))
+        kinds = pattern[chunk]
         for kind in np.flatnonzero(np.bincount(kinds)):
             chosen = np.flatnonzero(kinds == kind)
             values[chosen] = in_cells.take(parents[chunk][chosen], axis=0) @ tables[kind].T
@@ -79,15 +83,16 @@ def _origin(fine: Space) -> Origin:
 
 def _tables(coarse: Space, fine: Space) -> tuple[Array, Array, Array]:
     """(patterns, fine unknowns, coarse unknowns), and each fine cell's parent and pattern."""
-    mesh, functionals = fine.mesh, fine.element.functionals
+    mesh = fine.mesh
+    functionals = fine.element.functionals
     assert functionals is not None
     if mesh.cells is coarse.mesh.cells:
-        patterns, parents, pattern = (
-            mesh.cell.vertices[None],
-            np.arange(len(mesh.cells)),
-            np.zeros(len(mesh.cells), np.int8),
-        )
+        patterns = mesh.cell.vertices[None]
+        parents = np.arange(len(mesh.cells))
+        pattern = np.zeros(len(mesh.cells), np.int8)
     else:
-        patterns, parents, pattern = _origin(fine).patterns, _origin(fine).parent, _origin(fine).pattern
+        patterns = _origin(fine).patterns
+        parents = _origin(fine).parent
+        pattern = _origin(fine).pattern
     values = coarse.element.reference_values(mesh.cell.linear(functionals.rule.points) @ patterns)
     return np.einsum("nqm,pqmk->pnk", functionals.weights, values).round(11), parents, pattern

@@ -164,7 +164,7 @@ def _terms(form: Form) -> Any:
         for term in form.terms:
             for points in term.chunks():
                 matrices = np.broadcast_to(term.matrices(points), (points.count, *(space.element.size,) * 2))
-                node, axis = np.divmod(space.unknowns(points.cells).astype(np.intp), space.block)
+                node, axis = np.divmod(space.cell_dofs(points.cells).astype(np.intp), space.block)
                 places = node * NODE + axis
                 cell, i, j = np.nonzero(matrices)
                 result += sparse.csr_matrix((matrices[cell, i, j], (places[cell, i], places[cell, j])), result.shape)

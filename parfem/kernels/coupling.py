@@ -86,7 +86,7 @@ class SaddlePoint(PythonMatrix):
     """It multiplies by a stiffness, its coupling and the coupling's transpose in one pass over the cells."""
 
     def __init__(self, stiffness: MatrixFree, coupling: Coupling, corner: Matrix) -> None:
-        assert stiffness.ties is None and np.array_equal(coupling.column_scale, stiffness.free_scale)
+        assert stiffness.constraint_action is None and np.array_equal(coupling.column_scale, stiffness.free_scale)
         self._stiffness = stiffness
         self._coupling = coupling
         self._corner = corner

@@ -7,14 +7,14 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Form, Matrix, Vector, as_vector, assemble
+from parfem.fem.constraint_blocks import constraint_blocks
 from parfem.fem.constraints import Constraints
-from parfem.fem.links import links_of
 from parfem.fem.symmetric import PythonMatrix, python_matrix
 from parfem.kernels.action import Action, Part
 from parfem.kernels.batches import BatchedForm, has_kernels
 from parfem.kernels.cell_matrices import with_compiled_matrices
+from parfem.kernels.constraint_action import ConstraintAction
 from parfem.kernels.fields import Field, NotCompiledError, shared_field
-from parfem.kernels.ties import Ties
 
 
 def matrix_free(form: Form, constraints: Constraints) -> Matrix | None:
@@ -42,10 +42,10 @@ class MatrixFree(PythonMatrix):
         self.free_scale = 1.0 - constraints.is_fixed[: self.space.layout.owned]  # S, but zero at the fixed dofs
         self._fixed_scale = np.ones(len(self.fixed))
         self.blocks = self._action.block_diagonal()  # of C: (owned nodes, dim, dim)
-        self.ties = None if constraints.ties is None else Ties(constraints)
-        if self.ties is not None:
-            self._tied_diagonal = np.einsum("nii->ni", self.blocks).ravel()[self.ties.dofs]
-            self.ties.constrain_blocks(self.blocks)
+        self.constraint_action = None if constraints.matrix is None else ConstraintAction(constraints)
+        if self.constraint_action is not None:
+            self._tied_diagonal = np.einsum("nii->ni", self.blocks).ravel()[self.constraint_action.dofs]
+            self.constraint_action.constrain_blocks(self.blocks)
         node, axis = np.divmod(self.fixed, self.space.block)
         self._fixed_diagonal = self.blocks[node, axis, axis]
         self.blocks[node, axis, :] = self.blocks[node, :, axis] = 0
@@ -72,7 +72,11 @@ class MatrixFree(PythonMatrix):
 
     def tying(self, field: Field, factor: float = 1.0) -> AbstractContextManager[None]:
         """Applies the ties around an action that is the form's times the factor."""
-        return nullcontext() if self.ties is None else self.ties.around(field, factor * self._tied_diagonal)
+        return (
+            nullcontext()
+            if self.constraint_action is None
+            else self.constraint_action.around(field, factor * self._tied_diagonal)
+        )
 
     def getDiagonal(self, matrix: Matrix, diagonal: Vector) -> None:
         diagonal.array.reshape(-1, self.space.block)[:] = np.einsum("nii->ni", self.blocks)
@@ -91,7 +95,7 @@ class MatrixFree(PythonMatrix):
 
     def as_aij(self) -> Matrix:
         form = with_compiled_matrices(self.part.form.form)
-        matrix = self._constraints.drop_fixed(assemble(form, links=links_of(self._constraints, form)))
+        matrix = self._constraints.drop_fixed(assemble(form, pair_blocks=constraint_blocks(self._constraints, form)))
         scale = as_vector(self.space.layout, self._scale())
         matrix.diagonalScale(scale, scale)
         return matrix

@@ -21,7 +21,7 @@ _ROUND_OFF = 1e-10
 
 def gradient_table(element: Scalar, rule: Rule) -> Array:
     """Returns (dim * points, nodes): row j * points + q holds the derivatives along reference axis j at point q."""
-    return np.concatenate(rule.slopes(element.basis).swapaxes(0, 1))
+    return np.concatenate(rule.reference_gradients(element.basis).swapaxes(0, 1))
 
 
 def gradient_factors(element: Scalar, rule: Rule) -> list[Array]:

@@ -36,7 +36,7 @@ def bisect(mesh: Mesh, marked: Array, every_edge: bool = False) -> Mesh:
     layout, old, new = _vertices_with(mesh.vertices, edges.layout, halved)
     points = np.empty((layout.size, mesh.dim))
     points[old] = mesh.points
-    cells, local = (seats[halved] for seats in edges.seats)
+    cells, local = (seats[halved] for seats in edges.cell_and_index)
     points[new[halved]] = mesh.quadratic_nodes(cells)[np.arange(len(cells)), len(cell.vertices) + local]
     nodes = np.hstack([old[mesh.cells], new[edges.cell_nodes]])
     children = nodes[origin.parent[:, None], _patterns(cell)[origin.pattern]]
@@ -59,7 +59,8 @@ def _without_chords(mesh: Mesh, order: Array) -> Array:
 
     Cut at a boundary edge, it would get an edge that spans the body: a hinge for a nonconforming element.
     """
-    on_boundary, is_exterior = np.zeros(len(mesh.points), bool), np.zeros(order.shape, bool)
+    on_boundary = np.zeros(len(mesh.points), bool)
+    is_exterior = np.zeros(order.shape, bool)
     on_boundary[mesh.vertices_of(mesh.exterior)] = is_exterior[mesh.exterior.cells, mesh.exterior.local] = True
     is_late = is_exterior & mesh.vertices.combine(on_boundary, "max")[mesh.cells].all(axis=1, keepdims=True)
     return np.take_along_axis(order, np.argsort(np.take_along_axis(is_late, order, axis=1), kind="stable"), axis=1)
@@ -72,7 +73,8 @@ def _close(cell: Cell, edges: Numbering, order: Array, halved: Array) -> None:
     triangles = edges.cell_nodes[:, sides]
     longest = np.take_along_axis(triangles, np.argsort(order, axis=1)[:, sides].argmin(axis=2)[..., None], axis=2)
     others = triangles != longest
-    causes, effects = triangles[others], np.broadcast_to(longest, triangles.shape)[others]
+    causes = triangles[others]
+    effects = np.broadcast_to(longest, triangles.shape)[others]
     while True:
         edges.layout.combine(halved, "max")
         spread = False

@@ -26,7 +26,8 @@ class Bodies:
 
 def find_bodies(mesh: Mesh) -> tuple[Mesh, Bodies]:
     """Cells that share a vertex are one body."""
-    comm, layout = mesh.comm, mesh.vertices
+    comm = mesh.comm
+    layout = mesh.vertices
     count, pieces = connected_pieces(mesh.cells, len(mesh.points))
     names = layout.global_index.astype(np.int64)
     while True:  # each piece takes the lowest name that it touches
@@ -43,13 +44,15 @@ def find_bodies(mesh: Mesh) -> tuple[Mesh, Bodies]:
         raise InputError(f"The mesh falls into more than {MAX_BODIES:,} separate bodies. Merge its coincident nodes.")
     roots = np.concatenate(comm.allgather(own))
     body = np.searchsorted(roots, names)
-    low, high = np.full((len(roots), mesh.dim), np.inf), np.full((len(roots), mesh.dim), -np.inf)
+    low = np.full((len(roots), mesh.dim), np.inf)
+    high = np.full((len(roots), mesh.dim), -np.inf)
     order = np.argsort(body, kind="stable")
     present, starts = np.unique(body[order], return_index=True)
     if len(present):
         low[present] = np.minimum.reduceat(mesh.points[order], starts)
         high[present] = np.maximum.reduceat(mesh.points[order], starts)
-    low, high = smallest(comm, low), largest(comm, high)
+    low = smallest(comm, low)
+    high = largest(comm, high)
     return mesh.with_labels(body=body[mesh.cells[:, 0]]), Bodies((low + high) / 2, np.linalg.norm(high - low, axis=1))
 
 

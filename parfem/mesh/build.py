@@ -51,7 +51,8 @@ def share_of(comm: Comm, source: SourceMesh | None) -> Share:
     """All the cells for rank 0, which alone has the source, and none for the others."""
     if source is None:
         return comm.bcast(None)
-    names, nodes = source.cells[:, : len(source.cell.vertices)], source.points.take(source.cells, axis=0)
+    names = source.cells[:, : len(source.cell.vertices)]
+    nodes = source.points.take(source.cells, axis=0)
     groups = tuple(group.emptied() for group in source.groups)
     comm.bcast(Share(source.cell, names[:0], nodes[:0], groups, source.given, source.unit))
     return Share(source.cell, names, nodes, source.groups, source.given, source.unit)
@@ -87,6 +88,7 @@ def _moved(mesh: Mesh, moves: Sequence[Expression]) -> Mesh:
         return np.stack([part(points, mesh.extent) for part in moves], axis=-1)
 
     with together(mesh.comm):
-        points, midnodes = move(mesh.points), None if mesh.midnodes is None else move(mesh.midnodes)
+        points = move(mesh.points)
+        midnodes = None if mesh.midnodes is None else move(mesh.midnodes)
     points = mesh.vertices.update_ghosts(np.ascontiguousarray(points))
     return replace(mesh, points=points, midnodes=midnodes, unit=None)  # the map may scale the file's lengths

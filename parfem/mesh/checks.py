@@ -14,7 +14,8 @@ from parfem.parallel.collective import anywhere, smallest, total
 from parfem.parallel.journal import warn
 
 # A cell's volume, over that of a cube as wide as the cell.
-_FLAT, _NEARLY_FLAT = 1e-12, 1e-8
+_FLAT = 1e-12
+_NEARLY_FLAT = 1e-8
 _CHUNK = 8192
 BAD_CORNER = "bad corner"  # the label of cells whose Jacobian is not positive at a vertex, if there are any
 
@@ -22,7 +23,8 @@ BAD_CORNER = "bad corner"  # the label of cells whose Jacobian is not positive a
 def oriented(mesh: Mesh, label: str) -> Mesh:
     """The mesh with every cell positive. It must have no groups yet, as the cells' sides change their numbers."""
     cell = mesh.cell
-    is_negative, fullness = np.zeros(len(mesh.cells), bool), np.zeros(len(mesh.cells))
+    is_negative = np.zeros(len(mesh.cells), bool)
+    fullness = np.zeros(len(mesh.cells))
     for start in range(0, len(mesh.cells), _CHUNK):
         chunk = slice(start, start + _CHUNK)
         is_negative[chunk], fullness[chunk] = _volumes(mesh, chunk, cell.vertices[: 1 if cell.is_simplex else None])
@@ -42,7 +44,8 @@ def oriented(mesh: Mesh, label: str) -> Mesh:
         warn(f"{label}: the cell {found} is nearly flat, which costs accuracy. Mesh that part again.")
     mirrored = 1 - cell.quadratic_nodes if cell.dim == 1 else cell.quadratic_nodes[:, [1, 0, 2][: cell.dim]]
     corners, further = np.split(cell.quadratic(mirrored).argmax(axis=1), [len(cell.vertices)])
-    cells, midnodes = mesh.cells.copy(), mesh.midnodes
+    cells = mesh.cells.copy()
+    midnodes = mesh.midnodes
     cells[is_negative] = cells[is_negative][:, corners]
     if midnodes is not None:
         midnodes = np.where(is_negative[:, None, None], midnodes[:, further - len(corners)], midnodes)

@@ -55,7 +55,8 @@ def follow_curves(mesh: Mesh, curves: tuple[Curve, ...]) -> Mesh:
     """Bends the sides on the curves. A mesh that was given straight stays straight everywhere else."""
     if not curves:
         return mesh
-    cell, corners = mesh.cell, len(mesh.cell.vertices)
+    cell = mesh.cell
+    corners = len(mesh.cell.vertices)
     touched = np.zeros(len(mesh.points), bool)
     for curve in curves:
         touched[mesh.vertices_of(mesh.groups[curve.group])] = True
@@ -74,7 +75,8 @@ def follow_curves(mesh: Mesh, curves: tuple[Curve, ...]) -> Mesh:
 
 def _shifts(mesh: Mesh, curves: tuple[Curve, ...], near: Array, midnodes: Array) -> Array:
     """How far each midnode of the near cells moves: those of edges, then of faces, then of the cells themselves."""
-    cell, places = mesh.cell, np.cumsum(near) - 1
+    cell = mesh.cell
+    places = np.cumsum(near) - 1
     nodes = number_nodes(Mesh(cell, mesh.points, mesh.cells[near], mesh.vertices), (0, *cell.quadratic_counts[1:]))
     reference = cell.quadratic_nodes[len(cell.vertices) :]
     dims = np.repeat(np.arange(cell.dim + 1), np.multiply(cell.quadratic_counts, list(map(len, cell.entities))))
@@ -91,15 +93,16 @@ def _shifts(mesh: Mesh, curves: tuple[Curve, ...], near: Array, midnodes: Array)
         # Transfinite interpolation, by inclusion and exclusion of the entity's own edges and faces.
         within = cell.lies_on(reference, dim).T & (dims < dim)
         shifts[:, dims == dim] = (within * -((-0.5) ** (dim - dims))) @ shifts
-        points = (midnodes + shifts)[nodes.seats]
-        moves = _onto(points, curves, members & (dims[nodes.seats[1]] == dim), planes) - points
+        points = (midnodes + shifts)[nodes.cell_and_index]
+        moves = _onto(points, curves, members & (dims[nodes.cell_and_index[1]] == dim), planes) - points
         shifts += nodes.layout.update_ghosts(moves)[nodes.cell_nodes]
     return shifts
 
 
 def _flat_neighbours(mesh: Mesh, curves: tuple[Curve, ...], near: Array, nodes: Numbering) -> Array:
     """For each edge's node, the normal of the flat boundary beside it, or zero. A curved face's rim stays in it."""
-    cell, normals = mesh.cell, np.zeros((nodes.layout.size, mesh.dim))
+    cell = mesh.cell
+    normals = np.zeros((nodes.layout.size, mesh.dim))
     groups = [mesh.groups[curve.group] for curve in curves]
     if mesh.dim < 3 or not curves[0].in_straight_mesh or any(group.dim < 2 for group in groups):
         return normals
@@ -118,11 +121,15 @@ def _flat_neighbours(mesh: Mesh, curves: tuple[Curve, ...], near: Array, nodes: 
 
 def _onto(points: Array, curves: tuple[Curve, ...], members: Array, planes: Array) -> Array:
     """Newton's method for a nearby point on all the curves that it is a member of, within its plane if it has one."""
-    result, moving = points.copy(), np.flatnonzero(members.any(axis=0))
-    start, planes, points = points[moving], planes[moving], points[moving]
+    result = points.copy()
+    moving = np.flatnonzero(members.any(axis=0))
+    start = points[moving]
+    planes = planes[moving]
+    points = points[moving]
     lists = [np.flatnonzero(row) for row in members[:, moving]]
     for _ in range(_NEWTON_STEPS):
-        step, freedom = np.zeros_like(points), np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
+        step = np.zeros_like(points)
+        freedom = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
         conditions = [(rows, *curve.approach(points[rows])) for curve, rows in zip(curves, lists, strict=True)]
         conditions.append((np.arange(len(points)), planes, ((start - points) * planes).sum(axis=1)))
         for rows, normals, gaps in conditions:  # each moves only in the directions that those before it leave free

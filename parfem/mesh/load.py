@@ -27,7 +27,8 @@ def load_mesh(comm: Comm, table: MeshTable, folder: Path, is_periodic: bool = Fa
         label = table.label + ".map" * bool(table.map)
         mesh = from_share(comm, _from_root(comm, lambda: (make_shape(table), [])), label)  # a shape is already moved
     else:
-        label, share = table.file + " (moved by mesh.map)" * bool(table.map), _read(comm, table, folder, is_periodic)
+        label = table.file + " (moved by mesh.map)" * bool(table.map)
+        share = _read(comm, table, folder, is_periodic)
         mesh = from_share(comm, share, label, table.moves(share.cell.dim))
     if table.file or table.map:
         warn_of_cracks(mesh, label)

@@ -77,16 +77,19 @@ def _seats(mesh: Mesh, names: Array, dim: int, members: Array, owners: Array) ->
 
     A member and the entities that may be it meet on a rank that their lowest name picks.
     """
-    comm, table = mesh.comm, mesh.cell.entities[dim]
+    comm = mesh.comm
+    table = mesh.cell.entities[dim]
     members, used = sort_rows(members.astype(np.int64)), np.unique(members).astype(np.int64)
     asking = Route(comm, names % comm.size)
     is_used = asking.reply(np.isin(asking.send(names), Route(comm, used % comm.size).send(used)))[mesh.cells]
     near = np.flatnonzero(is_used.sum(axis=1) >= table.shape[1])
     cells, local = np.nonzero(is_used[near][:, table].all(axis=2))
     rows = sort_rows(names[mesh.cells[near[cells][:, None], table[local]]])
-    offers, wishes = Route(comm, rows[:, 0] % comm.size), Route(comm, members[:, 0] % comm.size)
+    offers = Route(comm, rows[:, 0] % comm.size)
+    wishes = Route(comm, members[:, 0] % comm.size)
     found = find_rows(offers.send(rows), wishes.send(members))
-    seats, owners = offers.send(near[cells] * len(table) + local), wishes.send(owners)
+    seats = offers.send(near[cells] * len(table) + local)
+    owners = wishes.send(owners)
     matched = found[found >= 0]
     answers = np.column_stack([owners[found >= 0], seats[matched]])
     return Route(comm, offers.sources[matched]).send(answers), owners[found < 0]

@@ -18,7 +18,7 @@ class Numbering:
     layout: Layout
 
     @cached_property
-    def seats(self) -> tuple[Array, Array]:
+    def cell_and_index(self) -> tuple[Array, Array]:
         """For each node, one cell that has it and its place there."""
         return np.divmod(_seats(self.cell_nodes, self.layout.size), self.cell_nodes.shape[1])
 
@@ -40,7 +40,8 @@ def number_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None = Non
     if labels is None and counts[0] == sum(counts) == 1:
         return Numbering(mesh.cells, mesh.vertices)
     if not any(counts[:-1]):
-        inner, nothing = np.arange(len(mesh.cells) * counts[-1], dtype=np.int32), np.zeros(0, np.int32)
+        inner = np.arange(len(mesh.cells) * counts[-1], dtype=np.int32)
+        nothing = np.zeros(0, np.int32)
         return Numbering(inner.reshape(-1, counts[-1]), Layout(mesh.comm, len(inner), nothing, nothing))
     nodes, size = _local_nodes(mesh, counts, labels)
     is_seat = np.zeros(nodes.size, bool)
@@ -59,14 +60,16 @@ def _seats(nodes: Array, size: int) -> Array:
 
 
 def _local_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None) -> tuple[Array, int]:
-    columns, size = [], 0
+    columns = []
+    size = 0
     for dim, count in enumerate(counts):
         if count:
             entities, number = mesh.entities(dim)
             width = entities.shape[1]
             if labels is not None and dim < mesh.dim:
                 first, kinds = unique_rows(np.column_stack([entities.ravel(), np.repeat(labels, width)]))
-                entities, number = kinds.reshape(-1, width), len(first)
+                entities = kinds.reshape(-1, width)
+                number = len(first)
             slots = np.arange(size, size + count, dtype=np.int32)
             columns.append((entities[:, :, None] * count + slots).reshape(-1, width * count))
             size += number * count
@@ -85,7 +88,8 @@ def _candidates(mesh: Mesh, counts: tuple[int, ...], labels: Array | None, seats
     near[np.flatnonzero(shared.take(mesh.cells)) // mesh.cells.shape[1]] = True
     candidates = np.flatnonzero(np.repeat(near, len(table))[seats])
     cells, local = np.divmod(seats[candidates], len(table))
-    vertices, padding = mesh.cells[cells[:, None], corners[local]], corners[local] < 0
+    vertices = mesh.cells[cells[:, None], corners[local]]
+    padding = corners[local] < 0
     keep = (shared[vertices] | padding).all(axis=1) & ~padding[:, 0]
     names = sort_rows(np.where(padding, -1, mesh.vertices.global_index[vertices])[keep])
     keys = np.column_stack([names, table[local[keep], 2], *([] if labels is None else [labels[cells[keep]]])])

@@ -17,7 +17,8 @@ _FEWEST_FOR_GRAPH = 16
 
 def partition(mesh: Mesh, parts: int) -> Array:
     """By PETSc's graph partitioner while one rank has the mesh; else, or without one, along a space-filling curve."""
-    comm, count = mesh.comm, mesh.total_cells
+    comm = mesh.comm
+    count = mesh.total_cells
     kind = graph_partitioner()
     if kind and parts > 1 and count >= _FEWEST_FOR_GRAPH * parts and largest(comm, len(mesh.cells)) == count:
         ranks = _partition_graph(mesh, parts, kind) if len(mesh.cells) else np.zeros(0, int)
@@ -48,13 +49,15 @@ def morton_keys(points: Array, bounds: Array) -> Array:
 def _partition_curve(mesh: Mesh, parts: int) -> Array:
     """Bisects on the keys for all cuts at once, so that no rank sees another's cells."""
     keys = curve_keys(mesh)
-    ordered, wanted = np.sort(keys), np.arange(1, parts) * mesh.total_cells // parts
+    ordered = np.sort(keys)
+    wanted = np.arange(1, parts) * mesh.total_cells // parts
     low = np.full(parts - 1, smallest(mesh.comm, keys.min(initial=2**61)))
     high = np.full(parts - 1, 2**61)
     while np.any(low < high):
         middle = (low + high) // 2
         enough = total(mesh.comm, np.searchsorted(ordered, middle)) >= wanted
-        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+        low = np.where(enough, low, middle + 1)
+        high = np.where(enough, middle, high)
     return np.searchsorted(high, keys, side="right")
 
 
@@ -77,7 +80,8 @@ def _partition_graph(mesh: Mesh, parts: int, kind: str) -> Array:
     graph = _facet_neighbours(mesh)
     arrays = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
     adjacency = PETSc.Mat().createAIJ(graph.shape, csr=arrays, comm=MPI.COMM_SELF)
-    partitioner, result = PETSc.MatPartitioning().create(MPI.COMM_SELF), PETSc.IS().create(MPI.COMM_SELF)
+    partitioner = PETSc.MatPartitioning().create(MPI.COMM_SELF)
+    result = PETSc.IS().create(MPI.COMM_SELF)
     partitioner.setAdjacency(adjacency)
     partitioner.setType(kind)
     options = PETSc.Options()

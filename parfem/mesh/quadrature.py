@@ -28,7 +28,7 @@ class Rule:
             self._tables[polynomials] = polynomials(self.points)
         return self._tables[polynomials]
 
-    def slopes(self, polynomials: Polynomials) -> Array:
+    def reference_gradients(self, polynomials: Polynomials) -> Array:
         """(..., points, dim, polynomials)"""
         if (polynomials, 1) not in self._tables:
             self._tables[polynomials, 1] = polynomials.gradient(self.points)

@@ -16,7 +16,8 @@ _OPPOSITE_EDGES = ((0, 5), (1, 3), (2, 4))
 
 
 def refine(mesh: Mesh) -> Mesh:
-    cell, templates = mesh.cell, _templates(mesh.cell)
+    cell = mesh.cell
+    templates = _templates(mesh.cell)
     nodes = number_nodes(mesh, cell.quadratic_counts)
     points = np.empty((nodes.layout.size, mesh.dim))
     variants = np.zeros(len(mesh.cells), np.int8)
@@ -68,7 +69,8 @@ def _inherited(mesh: Mesh, origin: Origin, fine_cells: Array, group: Group) -> G
     cells = children[rows]
     if group.dim < mesh.dim - 1:  # siblings may share a vertex, or in 3D an edge
         once, _ = unique_rows(np.sort(fine_cells[cells[:, None], table[local]], axis=1))
-        cells, local = cells[once], local[once]
+        cells = cells[once]
+        local = local[once]
     return group.with_members(cells, local)
 
 
@@ -82,7 +84,8 @@ def _templates(cell: Cell) -> Array:
         return corners[None]
     variants = []
     for k, diagonal in enumerate(_OPPOSITE_EDGES):
-        (a, c), (b, d) = _OPPOSITE_EDGES[k - 1], _OPPOSITE_EDGES[k - 2]
+        (a, c) = _OPPOSITE_EDGES[k - 1]
+        (b, d) = _OPPOSITE_EDGES[k - 2]
         inner = 4 + np.array([[*diagonal, *pair] for pair in ((a, b), (b, c), (c, d), (d, a))])
         negative = determinant(np.diff(cell.quadratic_nodes[inner], axis=1)) < 0
         inner[negative] = inner[negative][:, [1, 0, 2, 3]]
@@ -95,7 +98,8 @@ def _shortest_diagonals(nodes: Array) -> Array:
 
     The choice rests on the cell's shape and its own vertex order alone, so it is the same on any rank count.
     """
-    ends, pairs = TETRAHEDRON.entities[1], np.array(_OPPOSITE_EDGES)
+    ends = TETRAHEDRON.entities[1]
+    pairs = np.array(_OPPOSITE_EDGES)
     diagonals = np.square(nodes[:, 4 + pairs[:, 0]] - nodes[:, 4 + pairs[:, 1]]).sum(axis=2)
     edges = np.square(nodes[:, ends[:, 0]] - nodes[:, ends[:, 1]]).sum(axis=2)[:, pairs].max(axis=2)
     edges[diagonals > (1 + 1e-8) * diagonals.min(axis=1, keepdims=True)] = np.inf

@@ -20,7 +20,8 @@ def flip_edges(mesh: Mesh, edges: Group) -> Mesh:
         if group.dim == 1:
             uses[numbers[group.cells, group.local]] = 0
     movable = (uses[numbers[edges.cells, edges.local]] == 2) & (mesh.midnodes is None)
-    one, side = edges.cells[movable], edges.local[movable].astype(int)
+    one = edges.cells[movable]
+    side = edges.local[movable].astype(int)
     other, other_side = np.divmod(seat_sums[numbers[one, side]] - (3 * one + side), 3)
     b, c, a = (mesh.cells[one, (side + k) % 3] for k in range(3))
     d = mesh.cells[other, (other_side + 2) % 3]
@@ -30,7 +31,8 @@ def flip_edges(mesh: Mesh, edges: Group) -> Mesh:
     good = (areas.min(axis=1) > 0.1 * areas.sum(axis=1)) & (np.bincount(pairs.ravel())[pairs] == 1).all(axis=1)
     for label in mesh.labels.values():
         good &= label[one] == label[other]
-    changed, cells = pairs[good].ravel(), mesh.cells.copy()
+    changed = pairs[good].ravel()
+    cells = mesh.cells.copy()
     cells[changed] = new[good].reshape(-1, 3)
     return replace(mesh, cells=cells, groups=tuple(_relocated(mesh, cells, changed, group) for group in mesh.groups))
 

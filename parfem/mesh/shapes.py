@@ -21,8 +21,10 @@ _DIAGONALS = {"right": [[0, 1, 2], [0, 2, 3]], "left": [[0, 1, 3], [1, 2, 3]]}
 
 def make_shape(table: MeshTable) -> SourceMesh:
     lines = _grid_lines(table)
-    dim, sizes = len(lines), [len(line) for line in lines]
-    box, cell = _BOXES[dim], _cell_of_shape(table, dim)
+    dim = len(lines)
+    sizes = [len(line) for line in lines]
+    box = _BOXES[dim]
+    cell = _cell_of_shape(table, dim)
     points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(-1, dim)
     if table.shape == "quadrilateral":
         points = QUADRILATERAL.linear(points) @ np.array(table.corners)
@@ -33,7 +35,8 @@ def make_shape(table: MeshTable) -> SourceMesh:
         keep = table.remove(points[boxes].mean(axis=1), float(np.ptp(points, axis=0).max())) == 0
         if keep.all() or not keep.any():
             raise InputError(f"{table.remove} removes {'no' if keep.all() else 'every'} cell.")
-        boxes, positions = boxes[keep], positions[keep]
+        boxes = boxes[keep]
+        positions = positions[keep]
 
     if moves := table.moves(dim):
         used = np.flatnonzero(np.bincount(boxes.ravel()))
@@ -113,7 +116,8 @@ def _kuhn_tetrahedra() -> Array:
 
 def _side_groups(cell: Cell, cells: Array, sizes: list[int], point_count: int) -> tuple[SourceGroup, ...]:
     groups: list[SourceGroup] = []
-    positions, table = np.indices(sizes).reshape(len(sizes), -1), cell.entities[cell.dim - 1]
+    positions = np.indices(sizes).reshape(len(sizes), -1)
+    table = cell.entities[cell.dim - 1]
     for axis, names in enumerate(_SIDES[cell.dim]):
         for name, end in zip(names.split(), (0, sizes[axis] - 1), strict=True):
             on_side = np.zeros(point_count, bool)

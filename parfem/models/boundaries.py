@@ -52,7 +52,8 @@ class Boundary:
 def bind_boundaries(mesh: Mesh, tables: Sequence[BoundaryTable]) -> tuple[Mesh, list[Boundary]]:
     """A table with support = "free" takes its facets away from the supports before it."""
     selections = [_selected(mesh, table, number) for number, table in enumerate(tables)]
-    groups, boundaries = list(mesh.groups), []
+    groups = list(mesh.groups)
+    boundaries = []
 
     def added(group: Group) -> int:
         groups.append(replace(group, name=None, tag=None))

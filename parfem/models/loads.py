@@ -92,7 +92,8 @@ def load_vector(space: Space, loads: Iterable[Load], degree: int | None = None) 
     def work(density: Function) -> Function:
         return lambda points: integrate_values(points, density(points), space.element.values(points))
 
-    mesh, degree = space.mesh, degree or space.element.degree
+    mesh = space.mesh
+    degree = degree or space.element.degree
     vectors = [space.sum_cells(load.chunks(mesh, degree), work(load.on(mesh))) for load in loads]
     return sum(vectors[1:], vectors[0]) if vectors else np.zeros(space.layout.size)
 
@@ -104,7 +105,8 @@ def load_work(mesh: Mesh, loads: Iterable[Load], motions: Callable[[Points], Arr
     """
     sums = np.zeros(count + 1)
     for load in loads:
-        density, chunks = load.on(mesh), load.chunks(mesh, 2 if load.varies else 1)
+        density = load.on(mesh)
+        chunks = load.chunks(mesh, 2 if load.varies else 1)
         with together(mesh.comm):
             for points in chunks:
                 forces = density(points) * points.dx[..., None]

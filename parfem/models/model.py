@@ -84,7 +84,9 @@ class Model(ABC):
     follows_curves = False  # or else its cells are straight
 
     def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
-        self.case, self.mesh, self.bodies = case, mesh, bodies
+        self.case = case
+        self.mesh = mesh
+        self.bodies = bodies
         self.settings = Settings(case.model)
 
     def setting(self, key: str, default: Any) -> Any:

@@ -29,8 +29,11 @@ class Checkpoint:
     """For spaces whose unknowns are values at nodes. Every call is collective."""
 
     def __init__(self, path: Path, spaces: list[Space]) -> None:
-        self._path, self._spaces, self._comm = path, spaces, spaces[0].mesh.comm
-        self._keys, self._unknowns = _cell_keys(spaces[0].mesh), [_unknowns_by_place(space) for space in spaces]
+        self._path = path
+        self._spaces = spaces
+        self._comm = spaces[0].mesh.comm
+        self._keys = _cell_keys(spaces[0].mesh)
+        self._unknowns = [_unknowns_by_place(space) for space in spaces]
 
     def write(self, functions: list[Array], notes: dict[str, Any]) -> None:
         values = np.hstack([function[places] for function, places in zip(functions, self._unknowns, strict=True)])
@@ -39,15 +42,18 @@ class Checkpoint:
             write_arrays(files, self._path.name, {"cells": self._keys, "values": values, "notes": text})
 
     def read(self) -> list[Array]:
-        comm, widths = self._comm, [places.shape[1] for places in self._unknowns]
+        comm = self._comm
+        widths = [places.shape[1] for places in self._unknowns]
         with together(comm):
             keys, values = _read(self._path, comm.rank, comm.size, "cells", "values")
         saved = _route_by_key(comm, keys)
         asked = _route_by_key(comm, self._keys)
-        values, found = saved.send(values), find_rows(saved.send(keys), asked.send(self._keys))
+        values = saved.send(values)
+        found = find_rows(saved.send(keys), asked.send(self._keys))
         if anywhere(comm, (found < 0).any() or values.shape[1] != sum(widths)):
             raise InputError(f"Cannot resume {self._path}: it belongs to another mesh. {_AFRESH}")
-        parts, functions = np.split(asked.reply(values[found]), np.cumsum(widths)[:-1], axis=1), []
+        parts = np.split(asked.reply(values[found]), np.cumsum(widths)[:-1], axis=1)
+        functions = []
         for space, places, part in zip(self._spaces, self._unknowns, parts, strict=True):
             functions.append(np.zeros(space.layout.size))
             functions[-1][places] = part
@@ -128,10 +134,11 @@ def _cell_keys(mesh: Mesh) -> Array:
 
 def _unknowns_by_place(space: Space) -> Array:
     """(cells, unknowns of a cell), in an order that does not depend on how the cell lists its vertices."""
-    element, dim = space.element, space.mesh.dim
+    element = space.element
+    dim = space.mesh.dim
     assert element.functionals is not None
     point_of_unknown = element.functionals.weights.sum(axis=2).argmax(axis=1)
-    unknowns = space.unknowns(slice(None)).copy()
+    unknowns = space.cell_dofs(slice(None)).copy()
     for points in in_cells(space.mesh, element.functionals.rule):
         heights = (points.x @ _IRRATIONAL[:dim])[:, point_of_unknown]
         unknowns[points.cells] = np.take_along_axis(unknowns[points.cells], np.argsort(heights, kind="stable"), axis=1)

@@ -114,7 +114,8 @@ def _view(mesh: Mesh, title: str, axes: Array, body: Group | None, groups: list[
     low = smallest(mesh.comm, shown.min(axis=0, initial=np.inf))
     high = largest(mesh.comm, shown.max(axis=0, initial=-np.inf))
     scale = 0.88 * _PIXELS / max((high - low)[:2].max(), 1e-6 * mesh.extent)
-    triangles, values = [], []
+    triangles = []
+    values = []
     for position, corners in members:
         faces = _triangles((corners - (low + high) / 2) * scale + [_PIXELS / 2, _PIXELS / 2, 0])
         faces[..., 2] += 0.2 * (position >= 0) + 0.002 * position  # on one facet, the later group lies on top

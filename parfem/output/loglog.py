@@ -58,7 +58,8 @@ def _reference_slopes(axes: Any, ends: list[Any], step: float) -> None:
     width, height = np.ptp(np.log(axes.dataLim.get_points()), axis=0)
     for slope, end in list(lowest.items())[:3]:
         run = np.sign(end[0, 0] - end[1, 0]) * min(0.22 * width, 0.3 * height / abs(slope))
-        x, y = end[1, 0], end[1, 1] - 0.07 * height - 0.02 * abs(slope * width)
+        x = end[1, 0]
+        y = end[1, 1] - 0.07 * height - 0.02 * abs(slope * width)
         corners = np.exp([[x, y], [x + run, y], [x + run, y + slope * run], [x, y]])
         axes.plot(*corners.T, color="0.35", linewidth=0.8)
         side = {"xytext": (3 * np.sign(run), 0), "ha": "left" if run > 0 else "right", "textcoords": "offset points"}

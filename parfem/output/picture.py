@@ -263,7 +263,8 @@ class _Surface:
         mesh = snapshot.mesh
         self._obstacles = obstacles
         points = body.points[:, : mesh.dim]
-        low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
+        low = points.min(axis=0, initial=np.inf)
+        high = points.max(axis=0, initial=-np.inf)
         self._bounds = np.array([smallest(mesh.comm, low), largest(mesh.comm, high)])
         nodes = snapshot.nodes.cell_nodes
         self._scales = body.scales

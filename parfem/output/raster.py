@@ -125,26 +125,34 @@ def _pieces(nodes: int) -> list[tuple[Array, Array]]:
 def _paint_triangles(layers: Array, shape: tuple[int, int], corners: Array, values: Array, sides: Array) -> None:
     normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     shown = abs(normal[:, 2]) > 1e-12
-    corners, values, normal = corners[shown], values[shown], normal[shown]
+    corners = corners[shown]
+    values = values[shown]
+    normal = normal[shown]
     # The barycentric coordinate of each corner is a * column + b * row + c.
-    after, before = corners[:, [1, 2, 0]], corners[:, [2, 0, 1]]
-    a, b = (after[..., 1] - before[..., 1]) / normal[:, 2:], (before[..., 0] - after[..., 0]) / normal[:, 2:]
+    after = corners[:, [1, 2, 0]]
+    before = corners[:, [2, 0, 1]]
+    a = (after[..., 1] - before[..., 1]) / normal[:, 2:]
+    b = (before[..., 0] - after[..., 0]) / normal[:, 2:]
     c = -a * after[..., 0] - b * after[..., 1]
     lamp = np.array([-0.25, 0.45, 0.857])
     light = abs(normal @ lamp) / np.linalg.norm(normal, axis=1)
 
     triangle, row = _whole_numbers(corners[..., 1].min(axis=1), corners[..., 1].max(axis=1), shape[0])
-    at_zero, slope = b[triangle] * row[:, None] + c[triangle], a[triangle]
+    at_zero = b[triangle] * row[:, None] + c[triangle]
+    slope = a[triangle]
     crossing = -at_zero / np.where(slope == 0, 1, slope)
-    left, right = np.where(slope > 0, crossing, -np.inf).max(axis=1), np.where(slope < 0, crossing, np.inf).min(axis=1)
+    left = np.where(slope > 0, crossing, -np.inf).max(axis=1)
+    right = np.where(slope < 0, crossing, np.inf).min(axis=1)
     span, column = _whole_numbers(left, right, shape[1])
 
-    triangle, pixel = triangle[span], row[span] * shape[1] + column
+    triangle = triangle[span]
+    pixel = row[span] * shape[1] + column
     weights = at_zero[span] + slope[span] * column[:, None]
     nearness = np.einsum("pc,pc->p", weights, corners[..., 2][triangle]).astype(np.float32)
     order = np.argsort(nearness, kind="stable")
     order = order[nearness[order] > layers[0, pixel[order]]]  # the last to be assigned, the nearest, stays
-    triangle, weights = triangle[order], weights[order]
+    triangle = triangle[order]
+    weights = weights[order]
     distances = weights @ sides / np.hypot(a @ sides, b @ sides)[triangle]
     value = np.einsum("pc,pc->p", weights, values[triangle])
     layers[:, pixel[order]] = nearness[order], value, light[triangle], distances.min(axis=1)

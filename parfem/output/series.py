@@ -19,7 +19,9 @@ class TimeSeries:
     """
 
     def __init__(self, comm: Comm, folder: Path, name: str, resume: bool = False) -> None:
-        self._comm, self._folder, self._name = comm, Path(folder), name
+        self._comm = comm
+        self._folder = Path(folder)
+        self._name = name
         self._steps: list[tuple[float, xml.Element]] = on_root(comm, self._read) if resume else []
 
     @property

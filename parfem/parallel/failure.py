@@ -15,7 +15,8 @@ class Meeting(Generic[T]):
 
     def __init__(self, comm: Comm, patience: float = 3.0) -> None:
         # Its own communicator, so that nothing here can match a call in which another rank is stuck.
-        self._comm, self._patience = comm.Dup(), patience
+        self._comm = comm.Dup()
+        self._patience = patience
 
     def attend(self, failure: T | None) -> list[T] | None:
         """The failures of all ranks; or None if this one failed and the others did not come, and then call `abort`."""

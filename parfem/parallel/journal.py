@@ -76,7 +76,8 @@ def warn(message: str) -> None:
 def muted() -> Iterator[None]:
     """Drops the warnings of work whose result the user never sees."""
     journal = _current.get() or Journal()
-    before, journal.muted = journal.muted, True
+    before = journal.muted
+    journal.muted = True
     try:
         yield
     finally:

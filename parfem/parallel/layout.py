@@ -25,11 +25,14 @@ class Layout:
     """A rank's items are those it owns, then its ghosts: copies of items that other ranks own."""
 
     def __init__(self, comm: Comm, owned: int, ghost_ranks: Array, ghost_places: Array) -> None:
-        self.comm, self.owned = comm, int(owned)
-        self.ghost_ranks, self._ghost_places = ghost_ranks, ghost_places
+        self.comm = comm
+        self.owned = int(owned)
+        self.ghost_ranks = ghost_ranks
+        self._ghost_places = ghost_places
         self.size = self.owned + len(ghost_ranks)
         self._offsets = _offsets(comm, self.owned)
-        self.start, self.total = int(self._offsets[comm.rank]), int(self._offsets[-1])
+        self.start = int(self._offsets[comm.rank])
+        self.total = int(self._offsets[-1])
         pin(comm)
         self._forest = PETSc.SF().create(comm)
         self._forest.setGraph(self.owned, None, np.column_stack([ghost_ranks, ghost_places]).astype(PETSc.IntType))
@@ -125,7 +128,8 @@ class Layout:
 
     def joined(self, other: "Layout") -> tuple["Layout", Array, Array]:
         """The layout of both sets of items, and the places in it of this one's and of the other's."""
-        mine, theirs = np.arange(self.size, dtype=np.int32), np.arange(other.size, dtype=np.int32)
+        mine = np.arange(self.size, dtype=np.int32)
+        theirs = np.arange(other.size, dtype=np.int32)
         mine[self.owned :] += other.owned
         theirs[: other.owned] += self.owned
         theirs[other.owned :] += self.size

@@ -58,7 +58,8 @@ def use_one_thread() -> None:
 
 def reuse_freed_memory() -> None:
     """glibc gives every large array back to the system, which then has to clear fresh pages for the next one."""
-    trim_threshold, mmap_max = -1, -4
+    trim_threshold = -1
+    mmap_max = -4
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(mmap_max, 0)
         mallopt(trim_threshold, -1)

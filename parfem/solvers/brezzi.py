@@ -13,8 +13,8 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.errors import SolverError
 from parfem.fem.assembly import Form, Matrix, as_vector, assemble, mass
-from parfem.fem.problem import Multiplier, RigidMotions, Stiffness
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.problem import Multiplier, RigidBodyModes, Stiffness
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.parallel.collective import total
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.eigen import ZERO, Map, dominant, inverse, iterated, nullity, product
@@ -42,16 +42,23 @@ class Pair:
     """
 
     def __init__(self, stiffness: Stiffness, norm: Form, coupling: Form) -> None:
-        self._stiffness, self._norm, self._constraints = stiffness, norm, stiffness.constraints
-        self._layout, self._pressures = stiffness.space.layout, coupling.test.layout
-        self._comm, self._dim = self._layout.comm, stiffness.space.mesh.dim
+        self._stiffness = stiffness
+        self._norm = norm
+        self._constraints = stiffness.constraints
+        self._layout = stiffness.space.layout
+        self._pressures = coupling.test.layout
+        self._comm = self._layout.comm
+        self._dim = stiffness.space.mesh.dim
         self._random = np.random.default_rng(self._comm.rank).standard_normal
-        inner, b = mass(coupling.test), assemble(coupling)
+        inner = mass(coupling.test)
+        b = assemble(coupling)
         self._closed = ConstantPressures(stiffness, Multiplier(coupling.test, coupling, None, inner), b)
         self._a, self._h = (self._constraints.restrict(assemble(form)) for form in (stiffness.form, norm))
-        self._b, self._m = self._closed.sealed(self._constraints.restrict_columns(b)), assemble(inner)
+        self._b = self._closed.sealed(self._constraints.restrict_columns(b))
+        self._m = assemble(inner)
         self._u_scale, self._p_scale = (1 / np.sqrt(matrix.getDiagonal().array) for matrix in (self._h, self._m))
-        u, p = as_vector(self._layout, self._u_scale), as_vector(self._pressures, self._p_scale)
+        u = as_vector(self._layout, self._u_scale)
+        p = as_vector(self._pressures, self._p_scale)
         for matrix, left, right in [(self._a, u, u), (self._h, u, u), (self._b, p, u), (self._m, p, p)]:
             matrix.diagonalScale(left, right)
         self._bt = self._b.transpose(PETSc.Mat())
@@ -72,7 +79,8 @@ class Pair:
     @cached_property
     def kernel_size(self) -> int:
         """How many independent functions meet the constraint and the supports."""
-        ties, owned = self._constraints.ties, self._layout.owned
+        ties = self._constraints.matrix
+        owned = self._layout.owned
         free = ~self._constraints.is_fixed[:owned] if ties is None else ties.getDiagonal().array
         return round(total(self._comm, float(free.sum()))) - self._rank
 
@@ -83,7 +91,7 @@ class Pair:
         solve = inverse(self._regular(self._motions), self._dim)
         return self._softest(solve, self._motions, is_zero=self.mechanisms > 0)
 
-    def coercivity(self, motions: RigidMotions | None) -> Mode | None:
+    def coercivity(self, motions: RigidBodyModes | None) -> Mode | None:
         """`motions` are those that meet the constraint. None if nothing else does."""
         free = self._free(motions)
         if self.kernel_size <= free.counts.sum():
@@ -93,14 +101,17 @@ class Pair:
             both = self._pinned(free)
             both.axpy(1.0, self._bt.matMult(self._b))
             is_zero = nullity(both, self._dim) > 0
-        solve, rest = self._saddle(self._regular(free)), np.zeros(self._pressures.owned)
+        solve = self._saddle(self._regular(free))
+        rest = np.zeros(self._pressures.owned)
         return self._softest(lambda load: solve(np.concatenate([load, rest]))[: len(load)], free, is_zero)
 
     def inf_sup(self) -> Mode | None:
         """Among the pressures that are orthogonal to the spurious ones. None if there are no others."""
         if not self._rank:
             return None
-        b, bt, m = product(self._b), product(self._bt), product(self._m)
+        b = product(self._b)
+        bt = product(self._bt)
+        m = product(self._m)
 
         def schur(pressure: Array) -> Array:
             return b(self._inverse_h(bt(pressure)))
@@ -116,7 +127,8 @@ class Pair:
 
     def spurious_pressure(self) -> Mode:
         """A random one."""
-        m, layout = product(self._m), self._pressures
+        m = product(self._m)
+        layout = self._pressures
 
         def operator(pressure: Array) -> Array:
             function = layout.with_ghosts(self._inverse_schur(m(pressure)) * self._p_scale)
@@ -141,7 +153,8 @@ class Pair:
     @cached_property
     def _inverse_schur(self) -> Map:
         """Of S + shift M."""
-        solve, rest = self._saddle(self._h), np.zeros(self._layout.owned)
+        solve = self._saddle(self._h)
+        rest = np.zeros(self._layout.owned)
         return lambda load: -solve(np.concatenate([rest, load]))[len(rest) :]
 
     def _saddle(self, matrix: Matrix) -> Map:
@@ -150,22 +163,24 @@ class Pair:
         whole = PETSc.Mat().createNest([[matrix, self._bt], [self._b, corner]], comm=self._comm)
         return inverse(whole.convert("aij", PETSc.Mat()), self._dim)
 
-    def _free(self, motions: RigidMotions | None) -> RigidBodyModes:
-        return RigidBodyModes(replace(self._stiffness, motions=motions and replace(motions, mass=self._norm)))
+    def _free(self, motions: RigidBodyModes | None) -> FreeRigidBodyModes:
+        return FreeRigidBodyModes(replace(self._stiffness, motions=motions and replace(motions, mass=self._norm)))
 
-    def _pinned(self, motions: RigidBodyModes) -> Matrix:
+    def _pinned(self, motions: FreeRigidBodyModes) -> Matrix:
         matrix = self._a.copy()
         stiffen(matrix, motions.pins())
         return matrix
 
-    def _regular(self, motions: RigidBodyModes) -> Matrix:
+    def _regular(self, motions: FreeRigidBodyModes) -> Matrix:
         matrix = self._pinned(motions)
         if self.mechanisms:
             matrix.shift(10 * ZERO)
         return matrix
 
-    def _softest(self, solve: Map, motions: RigidBodyModes, is_zero: bool) -> Mode:
-        layout, scale, h = self._layout, self._u_scale, product(self._h)
+    def _softest(self, solve: Map, motions: FreeRigidBodyModes, is_zero: bool) -> Mode:
+        layout = self._layout
+        scale = self._u_scale
+        h = product(self._h)
 
         def admissible(entries: Array) -> Array:
             function = self._constraints.project(layout.with_ghosts(entries * scale))

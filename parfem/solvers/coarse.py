@@ -8,7 +8,7 @@ from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, Vector
 from parfem.fem.constraints import Constraints
 from parfem.fem.problem import Stiffness
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.symmetric import with_entries
 from parfem.kernels.blocks import block_loops
@@ -41,7 +41,7 @@ class CoarseSolver:
             if is_factorised or any(name.lower().startswith(PREFIX) for name in PETSc.Options().getAll())
             else block_loops(comm)
         )
-        free_modes = RigidBodyModes(stiffness)
+        free_modes = FreeRigidBodyModes(stiffness)
         if free_modes or loops is None:
             matrix = with_entries(matrix)
             stiffen(matrix, free_modes.pins())
@@ -177,12 +177,13 @@ def _first_ranks(comm: Comm, ranks: int) -> Comm | None:
 
 def _near_null_space(stiffness: Stiffness) -> Array:
     """Gives the functions that aggregates must keep, as (owned dofs, modes)."""
-    space, motions = stiffness.space, stiffness.motions
+    space = stiffness.space
+    motions = stiffness.motions
     owned = space.layout.owned
     if motions is None:
         return np.zeros((owned, 0))
     if motions.count >= space.block:
-        return space.interpolate(motions.values, (motions.count,), np.unique(space.nodes.seats[0]))[:owned]
+        return space.interpolate(motions.values, (motions.count,), np.unique(space.nodes.cell_and_index[0]))[:owned]
     # A body of revolution has one rigid-body mode, but a small part of its section has the plane's three.
     x, y = (space.mesh.points[: space.nodes.layout.owned] - space.mesh.bounds.mean(axis=0)).T
     modes = np.array([[1 + 0 * x, 0 * x, -y], [0 * x, 1 + 0 * x, x]])

@@ -45,7 +45,8 @@ class Factorisation:
 
     def solve(self, load: Vector, solution: Vector, goal: Goal) -> dict[str, Any]:
         """Improves the solution in place, and gives the "solver" table of the summary."""
-        system, tolerance = self._system, goal.plan.tolerance
+        system = self._system
+        tolerance = goal.plan.tolerance
         correction = load.duplicate()
         self.ksp.setFromOptions()
         self.ksp.solve(system.residual(solution, load), correction)

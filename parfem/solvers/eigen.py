@@ -16,11 +16,14 @@ Map = Callable[[Array], Array]
 # Of the residual. An eigenvalue is this close at worst, and its square where it stands apart from the others.
 TOLERANCE = 1e-5
 # The first steps aim lower: the second of two close eigenvalues can meet the tolerance before the first shows.
-_FINE_TOLERANCE, _FINE_STEPS = 1e-8, 200
+_FINE_TOLERANCE = 1e-8
+_FINE_STEPS = 200
 # In a matrix with entries of about 1, an eigenvalue below this cannot be told from round-off.
 ZERO = 1e-13
 _PREFIX = "eigen_"
-_BASIS, _KEPT, _MOST_STEPS = 80, 30, 1000
+_BASIS = 80
+_KEPT = 30
+_MOST_STEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,10 +37,13 @@ def dominant(comm: Comm, operator: Map, gram: Map, start: Array) -> Eigenvector:
 
     This is Lanczos's method with full orthogonalisation and thick restarts. The vector has unit norm.
     """
-    basis, projected, size = np.empty((_BASIS + 1, len(start))), np.zeros((_BASIS, _BASIS)), 0
+    basis = np.empty((_BASIS + 1, len(start)))
+    projected = np.zeros((_BASIS, _BASIS))
+    size = 0
     basis[0] = start / norm(comm, gram, start)
     for step in range(1, _MOST_STEPS + 1):
-        vector, size = operator(basis[size]), size + 1
+        vector = operator(basis[size])
+        size = size + 1
         for _ in range(2):
             overlaps = total(comm, basis[:size] @ gram(vector))
             vector = vector - overlaps @ basis[:size]
@@ -49,7 +55,8 @@ def dominant(comm: Comm, operator: Map, gram: Map, start: Array) -> Eigenvector:
         if residual <= (_FINE_TOLERANCE if step < _FINE_STEPS else TOLERANCE) or step == _MOST_STEPS:
             break
         if size == _BASIS:
-            basis[:_KEPT], size = axes[:, -_KEPT:].T @ basis[:size], _KEPT
+            basis[:_KEPT] = axes[:, -_KEPT:].T @ basis[:size]
+            size = _KEPT
             projected[:] = np.diag(np.pad(values[-_KEPT:], (0, _BASIS - _KEPT)))
         basis[size] = vector / length
     return Eigenvector(axes[:, -1] @ basis[:size], residual)

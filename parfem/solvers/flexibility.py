@@ -7,7 +7,7 @@ from parfem.errors import SolverError
 from parfem.fem.assembly import assemble
 from parfem.fem.plate_problems import BeamProblem
 from parfem.fem.problem import Answer
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.symmetric import with_entries
 from parfem.parallel.journal import phase, progress
 from parfem.parallel.runtime import PETSc
@@ -29,7 +29,7 @@ class BeamSolver:
         self._layout = layout = problem.stiffness.space.layout
         self._inner = problem.flexibility.test.layout
         with phase("assembly"):
-            self._null_space = RigidBodyModes(problem.stiffness)
+            self._null_space = FreeRigidBodyModes(problem.stiffness)
             is_held = self._constraints.is_fixed[: layout.owned] | self._null_space.pins()
             # B then has entries of about 1 and F much smaller ones, so that pivoting does not rebuild the stiffness.
             root = np.sqrt(problem.unit_moment)

@@ -25,7 +25,8 @@ MOST_PIECES = 100_000
 
 def refuse_hinges(stiffness: Stiffness, matrix: Matrix) -> None:
     """Raises SingularError if a piece can turn. The matrix must have its free rigid-body modes pinned."""
-    space, motions = stiffness.space, stiffness.motions
+    space = stiffness.space
+    motions = stiffness.motions
     mesh = space.mesh
     # Only rotations turn about a hinge, and a plate's vertices carry moments.
     if motions is None or space.block != mesh.dim or motions.count <= mesh.dim:
@@ -39,7 +40,7 @@ def refuse_hinges(stiffness: Stiffness, matrix: Matrix) -> None:
             "mechanism. Join them along facets."
         )
     # A dof that pieces share follows one of them. The others are strained unless they agree with it.
-    piece = np.repeat(pieces[space.nodes.seats[0]], space.block)[: space.layout.owned]
+    piece = np.repeat(pieces[space.nodes.cell_and_index[0]], space.block)[: space.layout.owned]
     columns = (piece[:, None] * motions.count + np.arange(motions.count)).astype(PETSc.IntType)
     values = space.interpolate(motions.values, (motions.count,))[: space.layout.owned]
     starts = np.arange(0, values.size + 1, motions.count, dtype=PETSc.IntType)
@@ -69,7 +70,8 @@ def rigid_pieces(mesh: Mesh) -> tuple[int, Array]:
 
     comm = mesh.comm
     facets = number_nodes(mesh, tuple(int(dim == mesh.dim - 1) for dim in range(mesh.dim + 1)))
-    nodes, layout = facets.cell_nodes, facets.layout
+    nodes = facets.cell_nodes
+    layout = facets.layout
     ends = np.repeat(nodes[:, 0], nodes.shape[1] - 1), nodes[:, 1:].ravel()
     graph = sparse.coo_matrix((np.ones(len(ends[0]), bool), ends), (layout.size,) * 2)
     count, local = connected_components(graph, directed=False)

@@ -26,7 +26,7 @@ def near_jumps(stiffness: Stiffness, matrix: Matrix, scale: Array | float) -> Ar
     cells = stiffness.cut_cells
     if not space.element.is_conforming:
         diagonal = space.layout.with_ghosts(matrix.getDiagonal().array / scale**2)
-        entries = diagonal.take(space.unknowns(slice(None)).T)
+        entries = diagonal.take(space.cell_dofs(slice(None)).T)
         straddling = np.flatnonzero(entries.max(axis=0) > _JUMP * entries.min(axis=0))
         has_regions = anywhere(space.mesh.comm, space.mesh.labels["region"])
         if (has_regions or cells is not None) and anywhere(space.mesh.comm, len(straddling)):
@@ -36,12 +36,12 @@ def near_jumps(stiffness: Stiffness, matrix: Matrix, scale: Array | float) -> Ar
 
 def widened(space: Space, cells: Array) -> Array:
     """Gives the cells that share a dof with these, or with those that other ranks give."""
-    return space.cells_touching(space.layout.subset(space.unknowns(cells).ravel())[0])
+    return space.cells_touching(space.layout.subset(space.cell_dofs(cells).ravel())[0])
 
 
 def owned_dofs(space: Space, cells: Array) -> Array:
     """Gives this rank's own dofs in these cells, and in those that other ranks give."""
-    dofs = space.layout.subset(space.unknowns(cells).ravel())[0]
+    dofs = space.layout.subset(space.cell_dofs(cells).ravel())[0]
     return dofs[dofs < space.layout.owned]
 
 
@@ -73,7 +73,8 @@ class ExactOn:
 
 def follow_with_band_solve(ksp: PETSc.KSP, system: System) -> None:
     """Makes a mixed system's preconditioner go on to solve for the displacements and pressures around the cut cells."""
-    stiffness, pressures = system.problem.stiffness, system.problem.pressures
+    stiffness = system.problem.stiffness
+    pressures = system.problem.pressures
     assert pressures is not None and stiffness.cut_cells is not None
     space = stiffness.space
     cells = widened(space, stiffness.cut_cells)
@@ -82,7 +83,8 @@ def follow_with_band_solve(ksp: PETSc.KSP, system: System) -> None:
     shift = np.repeat([_SHIFT, -_SHIFT], [len(u), len(p)])  # the diagonals are scaled to 1
     band = ExactOn(system.monolithic(), np.concatenate([u, p + space.layout.owned]), space.mesh.dim, shift)
     first = ksp.getPC()
-    residual, correction = system.load.duplicate(), system.load.duplicate()
+    residual = system.load.duplicate()
+    correction = system.load.duplicate()
 
     def apply(load: Vector, solution: Vector) -> None:
         first.apply(load, solution)

@@ -55,7 +55,8 @@ class Iteration:
 
     def solve(self, load: Vector, solution: Vector, goal: Goal) -> dict[str, Any]:
         """Improves the solution in place, and gives the "solver" table of the summary."""
-        system, ksp = self._system, self.ksp
+        system = self._system
+        ksp = self.ksp
         most = int(given(self._prefix + "ksp_max_it") or goal.plan.max_iterations)
         ksp.setTolerances(max_it=most)
         if not self._stopping_options():
@@ -87,7 +88,8 @@ class Iteration:
 
         Gives the reason for stopping, and the iterations.
         """
-        system, ksp = self._system, self.ksp
+        system = self._system
+        ksp = self.ksp
         correction = solution.duplicate()
         ksp.setConvergenceTest(ResidualTest(replace(goal.plan, tolerance=_REFINEMENT, fallback=None)))
         iterations = 0
@@ -110,7 +112,9 @@ class Iteration:
 
     def _is_credible(self, solution: Vector, residual: Vector, relative: float, goal: Goal) -> bool:
         """Checks a result that the user's options had a say in. It warns if they stopped short of the tolerance."""
-        system, ksp, tolerance = self._system, self.ksp, goal.plan.tolerance
+        system = self._system
+        ksp = self.ksp
+        tolerance = goal.plan.tolerance
         if ksp.getConvergedReason() == _REASON.CONVERGED_ITS:  # a fixed number of steps
             return relative <= tolerance
         options = self._stopping_options()

@@ -139,7 +139,8 @@ def _ritz_step(a: Array, b: Array, size: int, moving: Array) -> Array | None:
         return None
     orthonormal = scale[:, None] * axes[:, is_kept] / np.sqrt(energies[is_kept])
     ritz = orthonormal @ np.linalg.eigh(orthonormal.T @ b @ orthonormal)[1][:, ::-1]
-    best, others = ritz[:, :size], ritz[:, size:]
+    best = ritz[:, :size]
+    others = ritz[:, size:]
     # Beside the new vectors, the steps span what the old ones did (Hetmaniuk and Lehoucq).
     steps = others @ np.linalg.qr(others.T @ a[:, moving])[0] if others.size and len(moving) else others[:, :0]
     return np.hstack([best, steps]).T

@@ -32,7 +32,9 @@ from parfem.solvers.system import System
 _PATIENCE = 4  # iterations in which the residual must halve; in Cook's membrane it falls threefold or more
 # A trial costs tens of iterations, and stiff inclusions hold the residual up for a dozen or more. So a large problem
 # waits longer, unless a smooth pressure has a Rayleigh quotient S / M this low.
-_LARGE, _LONG_PATIENCE, _NARROW = 50_000, 30, 0.05
+_LARGE = 50_000
+_LONG_PATIENCE = 30
+_NARROW = 0.05
 # The steps of the search for a slow pressure, and how far its Rayleigh quotient S / M must fall. Where walls are held
 # that in fact bend, the term overshoots, so it must gain more; and their slow pressures are not the longest waves.
 _SEARCH = {False: (3, 1 / 4), True: (14, 1 / 25)}  # by whether there are walls
@@ -57,7 +59,8 @@ class Lubrication:
 
     def watch(self, ksp: PETSc.KSP, system: System, linear: Linear | None) -> None:
         """Only FGMRES lets its preconditioner change, and a user's choice of one is left alone."""
-        multiplier, prefix = system.problem.multiplier, ksp.getOptionsPrefix() or ""
+        multiplier = system.problem.multiplier
+        prefix = ksp.getOptionsPrefix() or ""
         if multiplier is None or multiplier.darcy_space is None or ksp.getType() != "fgmres":
             return
         choices = ("pc_type", "pc_fieldsplit_type", "fieldsplit_u_pc_type", "fieldsplit_p_pc_type")
@@ -94,7 +97,8 @@ class Lubrication:
 def _add_term(split: Preconditioner, system: System, linear: Linear | None, is_sure: bool) -> bool:
     """Says whether it was worth adding."""
     block, pressure = split.getFieldSplitSubKSP()
-    cycle, walls = block.getPC(), _walls(system)
+    cycle = block.getPC()
+    walls = _walls(system)
     if linear is not None and anywhere(system.comm, walls):
         darcy = _Darcy(system, linear)
     else:
@@ -114,24 +118,26 @@ def _smooth_quotient(system: System, cycle: Preconditioner) -> float:
     """Gives S / M for a wave as long as the body. In a narrow channel, that is small for any smooth pressure."""
     space = system.problem.pressures
     assert space is not None
-    low, length = space.mesh.bounds[0], space.mesh.extent
+    low = space.mesh.bounds[0]
+    length = space.mesh.extent
     wave = space.interpolate(lambda at: np.sin(2 * np.pi * (at.x - low) / length).sum(axis=2, keepdims=True))
     pressure = as_vector(space.layout, wave[: space.layout.owned] / system.scale[system.layout.owned :])
-    force, displacement = system.coupling.createVecRight(), system.coupling.createVecRight()
+    force = system.coupling.createVecRight()
+    displacement = system.coupling.createVecRight()
     system.coupling.multTranspose(pressure, force)
     cycle.apply(force, displacement)
-    return (pressure.dot(system.compliance * pressure) - force.dot(displacement)) / pressure.dot(
-        system.schur * pressure
-    )
+    return (pressure.dot(system.penalty * pressure) - force.dot(displacement)) / pressure.dot(system.schur * pressure)
 
 
 def _finds_slow_pressure(system: System, cycle: Preconditioner, darcy: "_Darcy", steps: int, quotient: float) -> bool:
     """Rayleigh-Ritz for S against M, on the Krylov space of the term. The system holds M and C negated."""
     pressure, load = system.schur.createVecs()
-    displacement, force = system.coupling.createVecRight(), system.coupling.createVecRight()
+    displacement = system.coupling.createVecRight()
+    force = system.coupling.createVecRight()
     pressure.array[:] = np.random.default_rng(system.comm.rank).standard_normal(pressure.local_size)
     system.schur.mult(pressure, load)
-    basis, projected = np.zeros((steps, pressure.local_size)), np.zeros((steps, steps))
+    basis = np.zeros((steps, pressure.local_size))
+    projected = np.zeros((steps, steps))
     for step in range(steps):
         pressure.zeroEntries()
         darcy.add(load, pressure)
@@ -145,7 +151,7 @@ def _finds_slow_pressure(system: System, cycle: Preconditioner, darcy: "_Darcy",
         load.scale(1 / np.sqrt(square))
         system.coupling.multTranspose(pressure, force)
         cycle.apply(force, displacement)
-        volume = system.coupling * displacement - system.compliance * pressure
+        volume = system.coupling * displacement - system.penalty * pressure
         projected[step] = total(system.comm, basis @ volume.array) / np.sqrt(square)
         if np.linalg.eigvalsh(projected[: step + 1, : step + 1])[0] < quotient:
             return True
@@ -154,13 +160,16 @@ def _finds_slow_pressure(system: System, cycle: Preconditioner, darcy: "_Darcy",
 
 def _mobility(system: System, cycle: Preconditioner, walls: Array) -> Array:
     """W for the owned unknowns, in the system's scaling."""
-    space, owned = system.problem.stiffness.space, system.layout.owned
-    dim, scale = space.mesh.dim, system.scale[:owned]
+    space = system.problem.stiffness.space
+    owned = system.layout.owned
+    dim = space.mesh.dim
+    scale = system.scale[:owned]
 
     def axes(points: Points) -> Array:
         return np.broadcast_to(np.eye(dim), (points.count, len(points.rule.points), dim, dim))
 
-    masses, mobility = _lumped_mass(space), np.zeros(owned)
+    masses = _lumped_mass(space)
+    mobility = np.zeros(owned)
     for direction in space.interpolate(axes, (dim,)).T:
         force = inner_constraints(system.constraints).project(masses * direction, transposed=True)[:owned] * scale
         mobility += abs(_response(system, cycle, force, walls) * direction[:owned])
@@ -185,13 +194,14 @@ def _walls(system: System) -> Array:
     Rubber is squeezed out relative to them, so W must not count how they move themselves.
     """
     assert system.problem.multiplier is not None
-    space, pressures = system.problem.stiffness.space, system.problem.multiplier.space
+    space = system.problem.stiffness.space
+    pressures = system.problem.multiplier.space
     moduli = _lumped_mass(pressures)[: pressures.layout.owned] * system.scale[system.layout.owned :] ** 2
-    is_compressible = abs(system.compliance.getDiagonal().array) > _COMPRESSIBLE
+    is_compressible = abs(system.penalty.getDiagonal().array) > _COMPRESSIBLE
     rubber = largest(system.comm, moduli[~is_compressible].max(initial=0.0)) or np.inf
     is_wall = pressures.layout.with_ghosts((moduli > _WALL_CONTRAST * rubber).astype(float))
     marks = np.zeros(space.layout.size)
-    marks[space.unknowns(np.flatnonzero(is_wall[pressures.unknowns(slice(None))].all(axis=1)))] = 1
+    marks[space.cell_dofs(np.flatnonzero(is_wall[pressures.cell_dofs(slice(None))].all(axis=1)))] = 1
     return space.layout.combine(marks)[: space.layout.owned] > 0
 
 
@@ -205,16 +215,21 @@ def _response(system: System, cycle: Preconditioner, force: Array, walls: Array)
 
     if not anywhere(system.comm, walls):
         return product(cycle.apply, force)
-    residual, response, direction, previous = force * ~walls, np.zeros(len(force)), np.zeros(len(force)), np.inf
+    residual = force * ~walls
+    response = np.zeros(len(force))
+    direction = np.zeros(len(force))
+    previous = np.inf
     for _ in range(_WALL_STEPS):
         correction = product(cycle.apply, residual)
         work = total(system.comm, float(residual @ correction))
         if not work > 0:
             break
-        direction, previous = correction + work / previous * direction, work
+        direction = correction + work / previous * direction
+        previous = work
         reaction = product(system.stiffness.mult, direction)
         step = work / total(system.comm, float(direction @ reaction))
-        response, residual = response + step * direction, residual - step * reaction
+        response = response + step * direction
+        residual = residual - step * reaction
     return response
 
 
@@ -224,7 +239,8 @@ class _Darcy:
     def __init__(self, system: System, mobility: Array | Linear) -> None:
         multiplier = system.problem.multiplier
         assert multiplier is not None and multiplier.darcy_space is not None
-        pressures, linears = multiplier.space, multiplier.darcy_space()
+        pressures = multiplier.space
+        linears = multiplier.darcy_space()
         self._transfer = interpolation(linears, pressures)
         self._transfer.diagonalScale(L=as_vector(pressures.layout, 1 / system.scale[system.layout.owned :]))
         gradient = with_entries(system.coupling).transposeMatMult(self._transfer)
@@ -233,7 +249,7 @@ class _Darcy:
         else:
             gradient.diagonalScale(L=as_vector(system.layout, np.sqrt(mobility)))
             matrix = gradient.transposeMatMult(gradient)
-        matrix.axpy(-1.0, system.compliance.ptap(self._transfer))
+        matrix.axpy(-1.0, system.penalty.ptap(self._transfer))
         matrix.setDiagonal(matrix.getDiagonal() * (1 + _SHIFT))
         self._cycle = (
             _WithLinearElements(matrix, mobility[1].transposeMatMult(gradient), mobility[0], pressures.mesh.dim)
@@ -242,7 +258,8 @@ class _Darcy:
         )
         gradient.destroy()
         self._load, self._solution = matrix.createVecs()
-        self._comm, self._body = system.comm, linears.body[: linears.layout.owned]
+        self._comm = system.comm
+        self._body = linears.body[: linears.layout.owned]
         self._weights = system.enclosed / total(self._comm, np.bincount(self._body, minlength=len(system.enclosed)))
 
     def add(self, load: Vector, solution: Vector) -> None:
@@ -265,7 +282,8 @@ class _Darcy:
 
 def _flow_within_cells(multiplier: Multiplier, linears: Space) -> Form:
     """Gives Darcy's law with each cell's thickness squared over 2 mu: the flow that linear elements cannot show."""
-    mesh, plain = linears.mesh, mass(multiplier.space)
+    mesh = linears.mesh
+    plain = mass(multiplier.space)
 
     def matrices(points: Points) -> Array:
         weighted, unweighted = (np.einsum("cii->c", form.matrices(points)) for form in (multiplier.schur, plain))
@@ -300,7 +318,8 @@ class _WithLinearElements:
 
 class _Sum:
     def __init__(self, local: Preconditioner, darcy: _Darcy) -> None:
-        self._local, self._darcy = local, darcy
+        self._local = local
+        self._darcy = darcy
 
     def apply(self, pc: Preconditioner, load: Vector, solution: Vector) -> None:
         self._local.apply(load, solution)

@@ -11,7 +11,7 @@ from parfem.arrays import Array
 from parfem.errors import InputError, SolverError
 from parfem.fem.modal import ModalProblem
 from parfem.fem.problem import Problem
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.parallel.collective import total
 from parfem.parallel.journal import phase, progress
 from parfem.solvers.krylov_schur import invariant_subspace
@@ -142,7 +142,8 @@ def _search(
         pairs = largest_pairs(pencil, count, min(_AIM_WITH_FACTORS, _AIM_OF_LIMIT * limit), pencil.precondition, which)
         if not (_wanted(pairs, count).residuals <= min(_ENOUGH_WITH_FACTORS, limit)).all():
             pairs = None
-    inverse, problem = pencil.inverse, pencil.problem
+    inverse = pencil.inverse
+    problem = pencil.problem
     is_plain = _suits_lobpcg(problem) and not may_lack
     has_room = pencil.layout.total > _DOFS_FOR_A_VECTOR * (count + spare_vectors(count))
     if isinstance(inverse, LinearSolver) and not inverse.is_direct and is_plain and has_room:
@@ -185,7 +186,7 @@ def _free_modes(problem: Problem, count: int | None) -> Array:
     """Gives as rows the free rigid-body modes of enough bodies for `count`, or of all."""
     space = problem.stiffness.space
     owned = space.layout.owned
-    modes = RigidBodyModes(problem.stiffness)
+    modes = FreeRigidBodyModes(problem.stiffness)
     rows: list[Array] = []
     for body in np.flatnonzero(modes.counts):
         if count is None or len(rows) < count:

@@ -164,11 +164,11 @@ class Hierarchy:
 def _made_regular(matrix: Matrix, constraints: Constraints, alike: Matrix) -> Matrix:
     """Gives P'AP, which is zero in the constrained directions, a stiffness there like that of another matrix."""
     rest = PETSc.Mat().createAIJ(matrix.sizes, nnz=1, comm=matrix.comm)
-    if constraints.ties is None:
+    if constraints.matrix is None:
         rest.setDiagonal(as_vector(constraints.layout, constraints.is_fixed * 1.0))
         rest.assemble()
     else:
-        rest = constraints.ties.copy()
+        rest = constraints.matrix.copy()
         rest.shift(-1.0)
     rest.diagonalScale(L=as_vector(constraints.layout, np.sqrt(abs(alike.getDiagonal().array))))
     matrix.axpy(1.0, rest.transposeMatMult(rest))

@@ -34,7 +34,7 @@ STALLS = "multigrid does not converge"
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class NewtonAttempt:
     state: State
     failure: str | None
     iterations: int
@@ -57,13 +57,18 @@ class Newton:
         self._settled_from = 0  # the first of those since the nodes in contact last changed
         self._damped = 0
         self._last: Correction | None = None
-        self._linear_iterations, self._largest_force, self._shown = 0, 0.0, time.perf_counter()
+        self._linear_iterations = 0
+        self._largest_force = 0.0
+        self._shown = time.perf_counter()
         self._failure: str | None = None
         self._error: BaseException | None = None
 
-    def solve(self, start: State, load: float, tolerance: float) -> Outcome:
+    def solve(self, start: State, load: float, tolerance: float) -> NewtonAttempt:
         """The start need not meet the supports. The first step follows the tangent at its own load."""
-        self._load, self._tolerance, self._state, self._start = load, tolerance, start, start
+        self._load = load
+        self._tolerance = tolerance
+        self._state = start
+        self._start = start
         entries = self._blocks.joined(start.primary, start.multiplier)
         x = PETSc.Vec().createWithArray(entries, (len(entries), PETSc.DECIDE), comm=self._comm)
         snes = self._make_snes(x)
@@ -84,9 +89,9 @@ class Newton:
         failure = self._failure or (DIVERGES if reason <= 0 or not self._is_accurate() else None)
         failure = failure or self._objection()
         if failure or self._last is None:
-            return Outcome(start, failure, *counts)
+            return NewtonAttempt(start, failure, *counts)
         settled = len(self._corrections) - self._settled_from
-        return Outcome(self._state, None, *counts, settled, self._relative_residual(), self._last.unstable_modes)
+        return NewtonAttempt(self._state, None, *counts, settled, self._relative_residual(), self._last.unstable_modes)
 
     def _make_snes(self, x: Vector) -> Any:
         snes = PETSc.SNES().create(self._comm)
@@ -151,7 +156,9 @@ class Newton:
         """Says why a state that solves the equations off the null space is no equilibrium."""
         if not self._null_space:
             return None
-        problem, forces, comm = self._problem, self._forces, self._comm
+        problem = self._problem
+        forces = self._forces
+        comm = self._comm
         owned = problem.space.layout.owned
         residual = self._restraint.constraints.project(forces.inner - forces.applied, transposed=True)
         kept, constraint = self._null_space.balanced(residual, forces.constraint)
@@ -210,7 +217,8 @@ class Newton:
         fraction = min(fraction, reach)
         self._corrections.append((self._last.size, fraction))
         if fraction == 0 or self._damped > _MOST_DAMPED:
-            self._failure, fraction = INVERTS, 0.0
+            self._failure = INVERTS
+            fraction = 0.0
         poses = self._restraint.poses_after(self._last.primary, fraction)
         self._state = replace(self._state, free_poses=poses, touching=self._restraint.touching)
         y.scale(fraction)

@@ -8,7 +8,7 @@ from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, Vector, as_vector, assemble, mass, multiply
 from parfem.fem.nonlinear import Restraint
 from parfem.fem.problem import Multiplier, Problem, Stiffness
-from parfem.fem.rigid_modes import RigidBodyModes, sum_per_body
+from parfem.fem.rigid_modes import FreeRigidBodyModes, sum_per_body
 from parfem.parallel.runtime import PETSc
 
 _MOST_LEAK = 0.1  # of the pressure's push on the walls: a sliding wall that lets less through is closed
@@ -23,7 +23,8 @@ class ConstantPressures:
 
     def __init__(self, stiffness: Stiffness, multiplier: Multiplier, coupling: Matrix) -> None:
         """The coupling must not yet be restricted to the free dofs."""
-        self._space, self._multiplier = multiplier.space, multiplier
+        self._space = multiplier.space
+        self._multiplier = multiplier
         self._bodies = len(stiffness.motions.bodies) if stiffness.motions else 1
         self._leak: Vector | None = None
         if multiplier.undetermined is not None:
@@ -42,17 +43,19 @@ class ConstantPressures:
             self._leak = as_vector(stiffness.space.layout, leak * self.closed[stiffness.space.body])
         if self.closed.any():
             self._volumes = mass(self._space).apply(self._ones)
-            compliance = multiplier.compliance if multiplier.resists_constants else None
-            self._yielding = compliance.apply(self._ones) if compliance else 0 * self._ones
+            penalty = multiplier.penalty if multiplier.resists_constants else None
+            self._yielding = penalty.apply(self._ones) if penalty else 0 * self._ones
             self.floating = self.closed & (self._sum(self._yielding) == 0)
 
     def sealed(self, coupling: Matrix) -> Matrix:
         """Gives the restricted coupling without the leak of sliding nodes, which the pressures around each give up."""
         if self._leak is None:
             return coupling
-        layout, (starts, columns, values) = self._space.layout, coupling.getValuesCSR()
+        layout = self._space.layout
+        (starts, columns, values) = coupling.getValuesCSR()
         shares = PETSc.Mat().createAIJ(coupling.sizes, csr=(starts, columns, abs(values)), comm=coupling.comm)
-        ones, sums = as_vector(layout, self._ones.round(12)), self._leak.duplicate()
+        ones = as_vector(layout, self._ones.round(12))
+        sums = self._leak.duplicate()
         shares.diagonalScale(L=ones)
         shares.multTranspose(ones, sums)
         sums.array[:] = self._leak.array / np.maximum(sums.array, 1e-300)
@@ -88,10 +91,12 @@ class NullSpace:
     Arrays are functions with their ghosts. Without a pressure, None stands in its place. Every call is collective.
     """
 
-    def __init__(self, problem: Problem, coupling: Matrix | None = None, modes: RigidBodyModes | None = None) -> None:
+    def __init__(
+        self, problem: Problem, coupling: Matrix | None = None, modes: FreeRigidBodyModes | None = None
+    ) -> None:
         """The caller may have the modes already, or the multiplier's matrix, not yet restricted to the free dofs."""
         self._problem = problem
-        self.modes = RigidBodyModes(problem.stiffness) if modes is None else modes
+        self.modes = FreeRigidBodyModes(problem.stiffness) if modes is None else modes
         self.pressures: ConstantPressures | None = None
         if problem.multiplier is not None:
             coupling = assemble(problem.multiplier.coupling) if coupling is None else coupling

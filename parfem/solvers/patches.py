@@ -34,11 +34,11 @@ def line_patches(space: Space) -> Patches | None:
     if lines is None:
         return None
     # A node belongs to the patches of the vertices of the edge, face or cell that it sits on.
-    seats = space.element.seats[:: space.block]
+    seats = space.element.dof_entities[:: space.block]
     touches = np.zeros((len(seats), len(mesh.cell.vertices)), bool)
     for node, (dim, entity) in enumerate(seats):
         touches[node, mesh.cell.entities[dim][entity]] = True
-    cells, places = (part[: space.nodes.layout.owned] for part in space.nodes.seats)
+    cells, places = (part[: space.nodes.layout.owned] for part in space.nodes.cell_and_index)
     nodes, corners = np.nonzero(touches[places])
     patches = lines[mesh.cells[cells[nodes], corners]]
     nodes = nodes[patches >= 0]

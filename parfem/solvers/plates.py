@@ -10,7 +10,7 @@ from parfem.fem.assembly import Matrix
 from parfem.fem.plate_problems import PlateProblem, VertexLevel
 from parfem.fem.points import in_cells
 from parfem.fem.problem import Stiffness
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.symmetric import with_entries
 from parfem.parallel.collective import anywhere
@@ -75,7 +75,7 @@ def _top_smoothers(stiffness: Stiffness, matrix: Matrix) -> list[Smoother]:
     if not anywhere(space.mesh.comm, is_stretched):
         return [GaussSeidel()]
     entries = with_entries(matrix)
-    stiffen(entries, RigidBodyModes(stiffness).pins())
+    stiffen(entries, FreeRigidBodyModes(stiffness).pins())
     return [GaussSeidel(), ExactOn(entries, owned_dofs(space, widened(space, np.flatnonzero(is_stretched))), 2)]
 
 
@@ -84,7 +84,7 @@ def _vertex_level(stiffness: Stiffness, matrix: Matrix) -> AlgebraicLevel:
     space = stiffness.space
     mesh = space.mesh
     entries = with_entries(matrix)
-    stiffen(entries, RigidBodyModes(stiffness).pins())
+    stiffen(entries, FreeRigidBodyModes(stiffness).pins())
     x, y = ((mesh.points - mesh.bounds.mean(axis=0)) / mesh.extent).T
     one = np.ones_like(x)
     zero = np.zeros_like(x)
@@ -106,13 +106,13 @@ def _vertex_level(stiffness: Stiffness, matrix: Matrix) -> AlgebraicLevel:
 def _embedding(level: VertexLevel, fine: Space) -> Matrix:
     """Gives the interpolation from the vertices. Each node's rows come from one cell that has it."""
     coarse = level.stiffness.space
-    cells, places = (part[: fine.nodes.layout.owned] for part in fine.nodes.seats)
+    cells, places = (part[: fine.nodes.layout.owned] for part in fine.nodes.cell_and_index)
     parts = [sparse.csr_matrix((0, coarse.layout.total))]
     for start in range(0, len(cells), _CHUNK):
         chunk = cells[start : start + _CHUNK]
         tables = level.embedding(chunk).reshape(len(chunk), -1, fine.block, coarse.element.size)
         values = tables[np.arange(len(chunk)), places[start : start + _CHUNK]]
-        parts.append(_rows(values, coarse.layout.global_index[coarse.unknowns(chunk)], coarse.layout.total))
+        parts.append(_rows(values, coarse.layout.global_index[coarse.cell_dofs(chunk)], coarse.layout.total))
     rows = sparse.vstack(parts, "csr")
     entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
     sizes = [(space.layout.owned, space.layout.total) for space in (fine, coarse)]

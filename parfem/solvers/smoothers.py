@@ -106,7 +106,8 @@ class MatrixFreeChebyshev:
 
 def chebyshev_steps(count: int, largest: float) -> list[tuple[float, float]]:
     """Gives each step's weights of the preconditioned residual and of the step before, from the largest eigenvalue."""
-    low, high = _DAMPED[0] * min(1, (3 / count) ** 2), _DAMPED[1]
+    low = _DAMPED[0] * min(1, (3 / count) ** 2)
+    high = _DAMPED[1]
     centre = largest * (high + low) / 2
     radius = largest * (high - low) / 2
     steps = [(1 / centre, 0.0)]

@@ -14,7 +14,8 @@ from parfem.fem.solving import Solver
 from parfem.parallel.journal import phase, progress
 from parfem.solvers.pencil import FormMatrix, Pencil
 
-_FEWEST_STEPS, _MOST_STEPS = 3, 12
+_FEWEST_STEPS = 3
+_MOST_STEPS = 12
 
 
 def buckling_factor_below_one(modal: ModalProblem, solver: Solver) -> float | None:
@@ -43,14 +44,16 @@ def _most_softened(pencil: Pencil) -> Array | None:
         if not length > 0:
             break
         basis[step] = vector / length
-        vector, known = pencil.estimate(pencil.b(basis[step])), basis[: step + 1]
+        vector = pencil.estimate(pencil.b(basis[step]))
+        known = basis[: step + 1]
         shares = pencil.products(known, vector[None])[:, 0]
         vector = vector - shares @ known
         length = pencil.norms(vector[None])[0]
         hessenberg[: step + 2, step] = [*shares, length]
         values, axes = pencil.comm.bcast(np.linalg.eig(hessenberg[: step + 1, : step + 1]))
         best = values.real.argmax()
-        value, uncertainty = values[best].real, length * abs(axes[-1, best])
+        value = values[best].real
+        uncertainty = length * abs(axes[-1, best])
         mode = axes[:, best].real @ known if value + uncertainty > 1 else None
         if step + 1 >= _FEWEST_STEPS and abs(value - 1) > 2 * uncertainty:
             break

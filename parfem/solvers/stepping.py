@@ -11,7 +11,7 @@ from parfem.fem.space import Space
 from parfem.fem.transfer import prolong
 from parfem.parallel.collective import largest
 from parfem.parallel.journal import phase, progress, warn
-from parfem.solvers.newton import DIVERGES, INVERTS, STALLS, Newton, Outcome
+from parfem.solvers.newton import DIVERGES, INVERTS, STALLS, Newton, NewtonAttempt
 from parfem.solvers.nullspace import NullSpace
 from parfem.solvers.options import iterative_method, options_prefix
 from parfem.solvers.policy import Plan
@@ -68,10 +68,13 @@ class Stepper:
         self._plan = plan
         self._is_target = is_target
         self._recorder = recorder
-        space, pressures = problem.space, problem.pressures
+        space = problem.space
+        pressures = problem.pressures
         self._unknowns = space.layout.total + (pressures.layout.total if pressures else 0)
-        self._coarse, self._guides = continuation.spaces, continuation.states
-        continuation.spaces, continuation.states = (space, pressures), []
+        self._coarse = continuation.spaces
+        self._guides = continuation.states
+        continuation.spaces = (space, pressures)
+        continuation.states = []
         self._state = State(
             problem.start, np.zeros(space.layout.size), np.zeros(pressures.layout.size) if pressures else None
         )
@@ -80,12 +83,16 @@ class Stepper:
         with phase("assembly"):
             continuation.multigrid.add_mesh(at_rest)
         self._null_space = NullSpace(at_rest if problem.is_incompressible else replace(at_rest, multiplier=None))
-        self._step, self._linear_iterations, self._residual, self._unstable_modes = 1.0, 0, 0.0, 0
+        self._step = 1.0
+        self._linear_iterations = 0
+        self._residual = 0.0
+        self._unstable_modes = 0
         self._unstable_from: float | None = None
         self._has_counted = False  # the negative eigenvalues of the last state
 
     def follow(self) -> tuple[State, dict[str, Any]]:
-        problem, count = self._problem, self._problem.steps or 1
+        problem = self._problem
+        count = self._problem.steps or 1
         if self._null_space.modes and not problem.has_contact:
             self._null_space.modes.check_balance(problem.forces(replace(self._state, load=1.0)).applied)
         self._resume()
@@ -157,7 +164,8 @@ class Stepper:
                 self._step *= 2 if outcome.settled_iterations <= _QUICK and not was_cut else 1
                 was_cut = False
                 continue
-            self._step, was_cut = (load - reached) / (4 if outcome.failure and done == 0 else 2), True
+            self._step = (load - reached) / (4 if outcome.failure and done == 0 else 2)
+            was_cut = True
             is_hopeless = outcome.failure == STALLS and outcome.iterations == 0
             if outcome.failure and (is_hopeless or self._step < max(_SMALLEST_STEP * done, _SMALLEST_FIRST_STEP)):
                 self._give_up(outcome.failure)
@@ -165,10 +173,11 @@ class Stepper:
         if self._state.load < target:
             self._give_up(DIVERGES)
 
-    def _attempt(self, start: State, load: float, is_asked_for: bool) -> Outcome:
+    def _attempt(self, start: State, load: float, is_asked_for: bool) -> NewtonAttempt:
         tolerance = self._plan.tolerance if is_asked_for and self._is_target else _ON_THE_WAY
         prefix = options_prefix(not self._is_target)
-        multigrid, farthest = self._continuation.multigrid, self._farthest[1]
+        multigrid = self._continuation.multigrid
+        farthest = self._farthest[1]
         newton = Newton(TangentSolver(self._problem, self._null_space, multigrid, self._plan, prefix, farthest))
         outcome = newton.solve(start, load, tolerance)
         if outcome.unstable_modes:
@@ -181,21 +190,22 @@ class Stepper:
             return self._attempt(start, load, is_asked_for)
         return outcome
 
-    def _accept(self, outcome: Outcome, is_asked_for: bool, is_step: bool) -> None:
+    def _accept(self, outcome: NewtonAttempt, is_asked_for: bool, is_step: bool) -> None:
         self._continuation.counts["load_steps"] += is_step
         self._adopt(outcome)
         self._say(f"{_part(self._state.load)} after {outcome.iterations} Newton iteration(s)")
         if self._recorder:
             self._recorder.reached(self._problem, self._state, self._report(), is_asked_for)
 
-    def _adopt(self, outcome: Outcome) -> None:
+    def _adopt(self, outcome: NewtonAttempt) -> None:
         self._state, self._residual, continuation = outcome.state, outcome.residual, self._continuation
         size = largest(self._problem.space.mesh.comm, abs(self._state.primary).max(initial=0.0))
         if size > self._farthest[0]:
             self._farthest = size, self._state
         self._has_counted = outcome.unstable_modes is not None
         if outcome.unstable_modes is not None:
-            self._unstable_modes, load = outcome.unstable_modes, outcome.state.load
+            self._unstable_modes = outcome.unstable_modes
+            load = outcome.state.load
             if self._unstable_modes and self._unstable_from is None:
                 self._unstable_from = min(load, continuation.unstable_from or load)
             if self._unstable_from is not None or load >= (continuation.unstable_from or self._problem.start):
@@ -217,9 +227,11 @@ class Stepper:
 
     def _prolonged(self, guide: State) -> State:
         assert self._coarse is not None
-        (space, pressures), problem = self._coarse, self._problem
+        (space, pressures) = self._coarse
+        problem = self._problem
         with phase("setup"):
-            primary, multiplier = prolong(space, guide.primary, problem.space), None
+            primary = prolong(space, guide.primary, problem.space)
+            multiplier = None
             if pressures and problem.pressures and guide.multiplier is not None:
                 multiplier = prolong(pressures, guide.multiplier, problem.pressures)
         if not problem.has_contact:  # or else a rigid motion may be what closed a gap

@@ -65,8 +65,11 @@ class ErrorTest:
     """
 
     def __init__(self, system: System, start: Vector, goal: Goal) -> None:
-        self._system, self._goal = system, goal
-        self._start, self._last, self._current = start.array.copy(), start.copy(), start.duplicate()
+        self._system = system
+        self._goal = goal
+        self._start = start.array.copy()
+        self._last = start.copy()
+        self._current = start.duplicate()
         self._residual = self._first_residual = np.inf
         # Both the scaled and the preconditioned residual are in the units of the solution.
         self._noise = 1e-15 * start.norm()
@@ -97,15 +100,20 @@ class ErrorTest:
         return _REASON.CONVERGED_ITERATING if self._waits_until else _verdict(plan, self._residuals)
 
     def _is_accurate(self, ksp: PETSc.KSP, residual: float) -> bool:
-        system, current = self._system, ksp.buildSolution(self._current)
+        system = self._system
+        current = ksp.buildSolution(self._current)
         self._last.axpy(-1.0, current)
-        change, previous = system.norms(self._last.array), self._change
-        fall, self._residual, self._change = residual / self._residual, residual, change
+        change = system.norms(self._last.array)
+        previous = self._change
+        fall = residual / self._residual
+        self._residual = residual
+        self._change = change
         self._last, self._current = current, self._last
         if previous is None:
             return False
         rate = np.clip(change / np.maximum(previous, 1e-300), fall, 0.8)
-        error, sizes = change * rate / (1 - rate), system.sizes(current)
+        error = change * rate / (1 - rate)
+        sizes = system.sizes(current)
         if np.any(error > _SAFETY * self._goal.plan.tolerance * sizes):
             return False
         travelled = system.norms(current.array - self._start)
@@ -114,7 +122,8 @@ class ErrorTest:
 
 def is_balanced(system: System, solution: Vector, tolerance: float) -> bool:
     """Says whether the reactions balance the loads. The sum of the residual's forces is what they lack."""
-    problem, owned = system.problem, system.layout.owned
+    problem = system.problem
+    owned = system.layout.owned
     stiffness = problem.stiffness
     forces = system.residual(solution).array[:owned] / system.scale[:owned]
     lack = np.linalg.norm(total(system.comm, forces.reshape(-1, stiffness.space.block).sum(axis=0)))

@@ -1,7 +1,7 @@
 """Chooses how a system's matrices are stored, or whether they are applied from the cells instead."""
 
 from parfem.fem.assembly import Form, Matrix, assemble
-from parfem.fem.links import links_of
+from parfem.fem.constraint_blocks import constraint_blocks
 from parfem.fem.problem import Stiffness
 from parfem.fem.symmetric import assemble_symmetric
 from parfem.kernels.cell_matrices import with_compiled_matrices
@@ -24,16 +24,16 @@ def assemble_restricted(stiffness: Stiffness, is_symmetric: bool = True, will_fa
         return matrix
     if max(form.test.layout.total, form.test.mesh.total_cells) >= FEWEST_FOR_KERNELS:
         form = with_compiled_matrices(form)
-    links = links_of(constraints, form)
+    pair_blocks = constraint_blocks(constraints, form)
     is_plain = may_need_entries()
     if is_symmetric and not is_plain:
-        return constraints.drop_fixed(assemble_symmetric(form, links))
-    return constraints.drop_fixed(assemble(form, blocked=not is_plain, links=links))
+        return constraints.drop_fixed(assemble_symmetric(form, pair_blocks))
+    return constraints.drop_fixed(assemble(form, blocked=not is_plain, pair_blocks=pair_blocks))
 
 
 def assemble_coupling(form: Form, stiffness: Stiffness, will_factorise: bool = False) -> Matrix:
     """Gives the matrix of a pressure's coupling, not yet restricted. Restricting it to ties needs its entries."""
-    can_do_without = stiffness.constraints.ties is None and _is_better_without_entries(stiffness, will_factorise)
+    can_do_without = stiffness.constraints.matrix is None and _is_better_without_entries(stiffness, will_factorise)
     return (matrix_free_coupling(form) if can_do_without else None) or assemble(form)
 
 

@@ -8,7 +8,7 @@ from parfem.arrays import Array
 from parfem.fem.assembly import Form, Matrix, Vector, as_vector, assemble
 from parfem.fem.problem import Answer, Problem
 from parfem.fem.reference_points import BorderedConstraints, held_still
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.symmetric import with_entries
 from parfem.kernels.coupling import in_one_pass
@@ -54,12 +54,15 @@ class System:
         problem: Problem,
         is_symmetric: bool = True,
         will_factorise: bool = False,
-        modes: RigidBodyModes | None = None,
+        modes: FreeRigidBodyModes | None = None,
     ) -> None:
         """`modes` replaces the free rigid-body modes that the problem's constraints leave."""
-        self.problem, stiffness = problem, problem.stiffness
-        self.constraints, self.layout = stiffness.constraints, stiffness.space.layout
-        self.comm, self.is_mixed = self.layout.comm, problem.multiplier is not None
+        self.problem = problem
+        stiffness = problem.stiffness
+        self.constraints = stiffness.constraints
+        self.layout = stiffness.space.layout
+        self.comm = self.layout.comm
+        self.is_mixed = problem.multiplier is not None
         self.is_symmetric = is_symmetric
         self.blocks = Blocks(stiffness.space, problem.pressures)
         coupling = (
@@ -74,12 +77,13 @@ class System:
         self.stiffness = assemble_restricted(stiffness, is_symmetric, will_factorise)
         self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
         self.scale = np.ones(self.layout.owned)  # an unknown is this times its entry in a vector
-        self.matrix, loads = self.stiffness, [self.motions.without_resultants(load)[: self.layout.owned]]
+        self.matrix = self.stiffness
+        loads = [self.motions.without_resultants(load)[: self.layout.owned]]
         if self.is_mixed:
             loads.append(self._add_multiplier(coupling))
         self.load = self.vector(np.concatenate(loads) * self.scale)
         # The same matrix, in the form that multiplies fastest.
-        whole = in_one_pass(self.stiffness, self.coupling, self.compliance) if self.is_mixed else None
+        whole = in_one_pass(self.stiffness, self.coupling, self.penalty) if self.is_mixed else None
         self.operator = whole or self.matrix
         self.bordered: BorderedMatrix | None = None
         if isinstance(self.constraints, BorderedConstraints):
@@ -105,19 +109,19 @@ class System:
         self._pressure_load = self._closed.balanced(self._lifted(load, multiplier.coupling))
         self.coupling = self._closed.sealed(self.constraints.restrict_columns(coupling))
         self.schur = assemble(multiplier.schur)
-        self.compliance = assemble(multiplier.compliance) if multiplier.compliance else self.schur.duplicate()
+        self.penalty = assemble(multiplier.penalty) if multiplier.penalty else self.schur.duplicate()
         u, p = (1 / np.sqrt(abs(matrix.getDiagonal().array)) for matrix in (self.stiffness, self.schur))
         self.scale = np.concatenate([u, p])
         u, p, minus_p = as_vector(self.layout, u), as_vector(layout, p), as_vector(layout, -p)
         self.stiffness.diagonalScale(u, u)
         self.coupling.diagonalScale(p, u)
-        self.compliance.diagonalScale(minus_p, p)
+        self.penalty.diagonalScale(minus_p, p)
         self.schur.diagonalScale(minus_p, p)
         self.matrix = self._nest(self.stiffness, self.coupling, PETSc.Mat().createTranspose(self.coupling))
         return self._pressure_load[: layout.owned]
 
     def _nest(self, stiffness: Matrix, coupling: Matrix, transposed: Matrix) -> Matrix:
-        return PETSc.Mat().createNest([[stiffness, transposed], [coupling, self.compliance]], comm=self.comm)
+        return PETSc.Mat().createNest([[stiffness, transposed], [coupling, self.penalty]], comm=self.comm)
 
     @property
     def floating(self) -> Array:
@@ -179,7 +183,8 @@ class System:
         """The norm of the scaled pressures without their constant in each closed body, which round-off decides."""
         if self.problem.multiplier is None:
             return 0.0
-        layout, scale = self.problem.multiplier.space.layout, self.scale[self.layout.owned :]
+        layout = self.problem.multiplier.space.layout
+        scale = self.scale[self.layout.owned :]
         pressure = layout.with_ghosts(entries.array_r[self.layout.owned :] * scale)
         rest = self._closed.settled(pressure, np.zeros(layout.size))[: layout.owned] / scale
         return float(np.sqrt(total(self.comm, float(rest @ rest))))

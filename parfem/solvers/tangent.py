@@ -148,7 +148,8 @@ class _Projected:
         self._null_space = null_space
 
     def mult(self, matrix: Any, vector: Vector, product: Vector) -> None:
-        blocks, scale = self._system.blocks, self._system.scale
+        blocks = self._system.blocks
+        scale = self._system.scale
         centred = blocks.joined(*self._null_space.centred(*blocks.split(vector.array_r * scale))) / scale
         self._system.multiply(self._system.vector(centred), product)
         product.array[:] = blocks.joined(*self._null_space.balanced(*blocks.split(product.array / scale))) * scale

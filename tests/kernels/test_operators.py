@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from tests.fem.test_links import random_supports
 
 import parfem
 from parfem.fem.assembly import Form, as_vector, assemble, mass
-from parfem.fem.constraints import Constraints, Equations
+from parfem.fem.constraints import AffineConstraints, Constraints
 from parfem.fem.elements.element import vector
 from parfem.fem.elements.incomplete import linear_with_bubble, quadratic_with_bubble, serendipity
 from parfem.fem.elements.lagrange import constant, crouzeix_raviart, cubic, linear, quadratic
@@ -31,7 +32,6 @@ from parfem.parallel.runtime import PETSc
 from parfem.solvers import storage
 from tests.cases import CUBE, changed
 from tests.fem.meshes import unit_box
-from tests.fem.test_links import random_supports
 
 pytestmark = pytest.mark.skipif(not shutil.which(os.environ.get("CC", "cc").split()[0]), reason="needs a C compiler")
 
@@ -90,7 +90,7 @@ def assert_same_operator(form, constraints):
     ours.multAdd(x, start, result)
     assert_close(result, start + expected * x)
     assert_close(with_entries(ours) * x, expected * x)
-    if constraints.ties is None:
+    if constraints.matrix is None:
         assert_close(ours.getDiagonal(), expected.getDiagonal())
     return ours, expected
 
@@ -157,7 +157,7 @@ def test_supports_ties_and_springs(comm, divisions, seed):
 def clamped(space):
     """Holds the nodes of the side x = 0."""
     x = space.interpolate(lambda points: points.x[..., [0] * space.block])
-    return Constraints(space, [Equations.fixing("left", [(np.flatnonzero(x < 1e-9), 0.0)])])
+    return Constraints(space, [AffineConstraints.fixing("left", [(np.flatnonzero(x < 1e-9), 0.0)])])
 
 
 @pytest.mark.parametrize(

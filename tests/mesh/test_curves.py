@@ -45,7 +45,7 @@ def bound(keys, comm=WORLD):
 
 def assert_watertight_and_on(mesh, curves):
     nodes, positions = number_nodes(mesh, mesh.cell.quadratic_counts), mesh.quadratic_nodes()
-    agreed = nodes.layout.update_ghosts(positions[nodes.seats])
+    agreed = nodes.layout.update_ghosts(positions[nodes.cell_and_index])
     assert np.allclose(agreed[nodes.cell_nodes], positions, rtol=0, atol=1e-13)
     for curve in curves:
         group = mesh.groups[curve.group]

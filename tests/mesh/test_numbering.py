@@ -24,7 +24,7 @@ def test_two_nodes_have_one_number_just_when_they_are_one_node(shape, with_label
         rows = np.unique(gathered(WORLD, rows.reshape(-1, mesh.dim + 3)), axis=0)
         assert np.array_equal(np.sort(rows[:, -1]), np.arange(nodes.layout.total))
         assert len(np.unique(rows[:, :-1], axis=0)) == len(rows)
-        assert np.array_equal(nodes.cell_nodes[nodes.seats], np.arange(nodes.layout.size))
+        assert np.array_equal(nodes.cell_nodes[nodes.cell_and_index], np.arange(nodes.layout.size))
 
 
 @pytest.mark.parametrize("shape", ["triangle", "hexahedron"])

@@ -30,7 +30,7 @@ def test_facet_rules_satisfy_the_divergence_theorem(cell):
         stretch = np.sqrt(np.linalg.det(rule.tangents.T @ rule.tangents))
         flux += np.outer(rule.normal / np.linalg.norm(rule.normal), stretch * rule.weights @ rule.values(span))
         assert cell.dim == 1 or np.linalg.det(np.column_stack([rule.normal, rule.tangents])) > 0
-    assert flux == approx(np.tensordot(inside.weights, inside.slopes(span), 1))
+    assert flux == approx(np.tensordot(inside.weights, inside.reference_gradients(span), 1))
 
 
 @pytest.mark.parametrize("cell", CELLS[1:], ids=str)

@@ -12,7 +12,7 @@ from parfem.fem.elements.lagrange import discontinuous
 from parfem.fem.norms import error_degree, integral
 from parfem.fem.operators import integrate, integrate_values
 from parfem.fem.points import Points, in_cells
-from parfem.fem.problem import RigidMotions, Stiffness
+from parfem.fem.problem import RigidBodyModes, Stiffness
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Mesh
 from parfem.models.solid.displacement import DisplacementMethod
@@ -22,12 +22,16 @@ _ROUND_OFF = 1e-11
 
 class Forms:
     def __init__(self, method: DisplacementMethod, mesh: Mesh) -> None:
-        self._method, self._solid, self._law = method, method.solid, method.law
+        self._method = method
+        self._solid = method.solid
+        self._law = method.law
         self.space = Space(mesh, method.element)
 
     def stiffness(self) -> Stiffness:
         """(strain u, strain v) or (grad u, grad v), as the method integrates it."""
-        method, law, space = self._method, self._law, self.space
+        method = self._method
+        law = self._law
+        space = self.space
 
         def matrices(points: Points) -> Array:
             mu = (law.mu(points) * points.dx).sum(axis=1) / points.dx.sum(axis=1)
@@ -38,10 +42,12 @@ class Forms:
 
     def norm(self) -> Form:
         """The full broken H1 norm, with the longest side of the mesh's bounding box as the unit of length."""
-        element, length = self.space.element, np.ptp(self._solid.mesh.bounds, axis=0).max()
+        element = self.space.element
+        length = np.ptp(self._solid.mesh.bounds, axis=0).max()
 
         def matrices(points: Points) -> Array:
-            values, gradient = element.values(points), element.gradient(points)
+            values = element.values(points)
+            gradient = element.gradient(points)
             return integrate(points, (1.0, gradient, gradient), (length**-2.0, values, values))
 
         return Form(self.space, self.space, 2 * element.degree, matrices)
@@ -50,7 +56,8 @@ class Forms:
         """An element without a pressure holds all of its divergence at zero when it is incompressible."""
         if self._method.pressure is not None:
             return self._method.multiplier(self.space).coupling
-        element, mesh = self.space.element, self.space.mesh
+        element = self.space.element
+        mesh = self.space.mesh
         # These polynomials contain the divergence on an affine cell.
         pressures = Space(mesh, discontinuous(mesh.cell, element.degree - mesh.cell.is_simplex))
 
@@ -60,16 +67,19 @@ class Forms:
 
         return Form(pressures, self.space, 2 * element.degree, matrices)
 
-    def motions_in_kernel(self) -> RigidMotions:
+    def motions_in_kernel(self) -> RigidBodyModes:
         """A rotation has no divergence, but it has rot."""
-        motions, dim = self._solid.motions, self.space.mesh.dim
+        motions = self._solid.motions
+        dim = self.space.mesh.dim
         if self._law.constraint.trace():
             return motions
         return replace(motions, count=dim, values=lambda points: motions.values(points)[..., :dim])
 
     def consistency(self, dual_norm: Callable[[Array], float]) -> float | None:
         """The size of a_h(u, v) + b(v, p) - f(v) for the exact solution, if the case gives all of it."""
-        exact, law, space = self._solid.exact, self._law, self.space
+        exact = self._solid.exact
+        law = self._law
+        space = self.space
         if exact is None or not (exact.determines_pressure or self._solid.case.load.body == EXACT):
             return None
 
@@ -80,7 +90,8 @@ class Forms:
         def work(points: Points) -> Array:
             return integrate_values(points, flux(points), space.element.gradient(points))
 
-        mesh, degree = space.mesh, error_degree(space)
+        mesh = space.mesh
+        degree = error_degree(space)
         method = self._method
         load = method.loading(space, mixed=True).total
         if method.hydrostatic:  # the exact pressure includes this part

@@ -16,7 +16,9 @@ CONSTANTS = {
     "reduced_inf_sup": "the reduced inf-sup constant",
 }
 # Orders in h between the finest levels. The known unstable pairs lose their constants with order 1 or 2.
-_FLAT, _SETTLING, _FALLING = 0.1, 0.25, 0.5
+_FLAT = 0.1
+_SETTLING = 0.25
+_FALLING = 0.5
 
 
 def orders(values: list[float | None]) -> list[float | None]:
@@ -48,10 +50,13 @@ def verdict(levels: list[Level], stiffest_ratio: float) -> tuple[bool | None, st
 
     A compressible body needs only Korn's inequality. An incompressible one needs it only on the kernel.
     """
-    finest, found = levels[-1], trends(levels)
-    is_compressible, is_constrained = not exceeds(stiffest_ratio, NEARLY_INCOMPRESSIBLE), isinf(stiffest_ratio)
+    finest = levels[-1]
+    found = trends(levels)
+    is_compressible = not exceeds(stiffest_ratio, NEARLY_INCOMPRESSIBLE)
+    is_constrained = isinf(stiffest_ratio)
     needed = ["korn"] * (not is_constrained) + ["coercivity", "inf_sup"] * (not is_compressible)
-    faults, remarks = _softness(finest, found, needed[0]), []
+    faults = _softness(finest, found, needed[0])
+    remarks = []
     if not is_compressible:
         faults += _locking(finest, found)
     elif locking := _locking(finest, found):

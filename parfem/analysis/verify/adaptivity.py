@@ -40,7 +40,8 @@ def _uniform(element: str, finest: int) -> list[Row]:
 
 
 def _adaptive(element: str, tolerance: float) -> list[Row]:
-    levels, best = adapt(_case(element), tolerance, comm=ALONE)["runs"][0]["levels"][-4:], -int(element[1]) / 2
+    levels = adapt(_case(element), tolerance, comm=ALONE)["runs"][0]["levels"][-4:]
+    best = -int(element[1]) / 2
     return [
         between(
             f"{element}, adaptive, slope {_reach(levels)}", _slope(levels), 1.15 * best, 0.92 * best, note=_ADAPTIVE

@@ -11,8 +11,10 @@ from parfem.analysis.stability import stability
 from parfem.analysis.verify.jobs import ALONE, Job
 from parfem.analysis.verify.rows import Row, against, between
 
-_POINCARE, _NO_KORN = "0.950977 0.951584 0.951733", "0.0228402 0.00519849 0.00122616"
-_ON_KERNEL, _INF_SUP = "0.978797 0.980627 0.981088", "0.657044 0.577339 0.528196"
+_POINCARE = "0.950977 0.951584 0.951733"
+_NO_KORN = "0.0228402 0.00519849 0.00122616"
+_ON_KERNEL = "0.978797 0.980627 0.981088"
+_INF_SUP = "0.657044 0.577339 0.528196"
 # Korn's constant, the coercivity and the inf-sup constant, each on 4 x 4, 8 x 8 and 16 x 16 squares.
 RECOMPUTED = {
     ("CR", "gradient", "div"): (_POINCARE, _ON_KERNEL, _INF_SUP),
@@ -48,7 +50,8 @@ def examined(element: str, viscous: str, constraint: str, levels: int = 1, **mes
 
 def _variant(*key: str) -> list[Row]:
     element, viscous, constraint = key
-    found, label = examined(element, viscous, constraint, levels=3, divisions=[4, 4]), ", ".join(key)
+    found = examined(element, viscous, constraint, levels=3, divisions=[4, 4])
+    label = ", ".join(key)
     meshes = list(zip((4, 8, 16), found["levels"], strict=True))
     rows = [
         against(f"{label}, {_NAMES[name]}, {n} x {n}", level[name], recomputed=figure)

@@ -32,11 +32,9 @@ def _mesh(name: str) -> list[Row]:
     def found(element: str, viscous: str, constraint: str) -> dict[str, Any]:
         return examined(element, viscous, constraint, **MESHES[name])
 
-    div, rot, poincare = (
-        found("CR", "symmetric", "div"),
-        found("CR", "symmetric", "rot"),
-        found("CR", "gradient", "div"),
-    )
+    div = found("CR", "symmetric", "div")
+    rot = found("CR", "symmetric", "rot")
+    poincare = found("CR", "gradient", "div")
     return [
         between(f"{name}, mechanisms", div["mechanisms"], low=1, note=_MECHANISM),
         between(f"{name}, coercivity with div", div["coercivity"], 0, 0, note=_MECHANISM),

@@ -11,7 +11,8 @@ from typing import Any
 from parfem.analysis.verify.jobs import Job, solved
 from parfem.analysis.verify.rows import Row, against, within
 
-_INNER, _OUTER = 1.0, 2.0
+_INNER = 1.0
+_OUTER = 2.0
 _ELEMENTS = {"taylor-hood": "triangle", "q2-p1": "quadrilateral"}
 
 

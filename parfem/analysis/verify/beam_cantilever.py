@@ -26,7 +26,8 @@ def _line(element: str) -> list[Row]:
 def _closed_form(element: str, thickness: float) -> float:
     if element == "hermite":
         return 1 / 3
-    h, shear = 1 / _CELLS, 1 / (0.26 * thickness**2)
+    h = 1 / _CELLS
+    shear = 1 / (0.26 * thickness**2)
     bending = 1 + shear * h**2 / 12 if element == "p1" else 1
     return (1 - h**2 / 4) / (3 * bending) + 1 / shear
 

@@ -20,7 +20,9 @@ def jobs() -> list[Job]:
 
 
 def _hertz(plane: str) -> list[Row]:
-    young, poisson, radius = 1000.0, 0.3, 2.0
+    young = 1000.0
+    poisson = 0.3
+    radius = 2.0
     case = {
         "mesh": {
             "shape": "rectangle",
@@ -37,7 +39,8 @@ def _hertz(plane: str) -> list[Row]:
         "probe": {"name": "middle", "at": [0, 0]},
     }
     summary = solved(case)
-    force, modulus = -summary["reactions"]["punch"][1], young / (1 - poisson**2)
+    force = -summary["reactions"]["punch"][1]
+    modulus = young / (1 - poisson**2)
     peak = summary["probes"]["middle"]["contact_pressure"]
     if plane == "strain":
         return [within("cylinder, peak pressure", peak, math.sqrt(2 * force * modulus / (math.pi * radius)), 0.01)]
@@ -71,5 +74,6 @@ def _shrink_fit() -> list[Row]:
 
 def _mandrel() -> list[Row]:
     pressure = _pressure_in_tube("hyperelasticity", {"law": "mooney-rivlin", "c10": 0.5}, 1.5)
-    s, t = 1.5, math.sqrt(4 + 1.5**2 - 1) / 2
+    s = 1.5
+    t = math.sqrt(4 + 1.5**2 - 1) / 2
     return [within("rubber tube on a mandrel, pressure", pressure, math.log(s / t) + (t**-2 - s**-2) / 2, 1e-3)]

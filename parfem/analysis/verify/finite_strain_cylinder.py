@@ -43,8 +43,10 @@ def case(stretch: float, refine: int) -> dict[str, Any]:
 
 
 def _rows(stretch: float) -> list[Row]:
-    given, outer = case(stretch, 3), outer_stretch(stretch)
-    summary, pressure = solved(given), given["boundary"][1]["pressure"]
+    given = case(stretch, 3)
+    outer = outer_stretch(stretch)
+    summary = solved(given)
+    pressure = given["boundary"][1]["pressure"]
     probes = summary["probes"]
     pairs = {
         "displacement inside": (probes["inside"]["displacement"][0], stretch - 1),
@@ -56,7 +58,8 @@ def _rows(stretch: float) -> list[Row]:
 
 
 def _orders() -> list[Row]:
-    hoop, outer = "sqrt(1 + 3 / (x^2 + y^2))", outer_stretch(2.0)
+    hoop = "sqrt(1 + 3 / (x^2 + y^2))"
+    outer = outer_stretch(2.0)
     exact = {
         "displacement": [f"({hoop} - 1) * x", f"({hoop} - 1) * y"],
         "pressure": f"log({hoop} / {outer}) + ({outer}^(-2) + {hoop}^(-2)) / 2 - 1",

@@ -35,7 +35,8 @@ def closed_form(law: str, poisson: float, stretch: float) -> tuple[float, float]
         return stretch**-0.5, mu * (stretch - stretch**-2)
 
     def force(along: float, lateral: float) -> float:
-        volume, trace = stretch * lateral**2, (stretch**2 + 2 * lateral**2 - 3) / 2
+        volume = stretch * lateral**2
+        trace = (stretch**2 + 2 * lateral**2 - 3) / 2
         return _FORCES[law](along, mu, 2 * mu * poisson / (1 - 2 * poisson), volume, trace)
 
     lateral = brentq(lambda lateral: force(lateral, lateral), 0.1, 3, xtol=1e-14)
@@ -53,8 +54,10 @@ def case(law: str, poisson: float, stretch: float) -> dict[str, Any]:
 
 
 def _rows(law: str, poisson: float, stretch: float) -> list[Row]:
-    summary, (lateral, force) = solved(case(law, poisson, stretch)), closed_form(law, poisson, stretch)
-    corner, where = summary["probes"]["corner"], f"{law}, ν = {poisson}, stretch {stretch}"
+    summary = solved(case(law, poisson, stretch))
+    (lateral, force) = closed_form(law, poisson, stretch)
+    corner = summary["probes"]["corner"]
+    where = f"{law}, ν = {poisson}, stretch {stretch}"
     return [
         against(f"{where}, lateral stretch", 1 + corner["displacement"][1], recomputed=f"{lateral:.6f}"),
         against(f"{where}, force", summary["reactions"]["right"][0], recomputed=f"{force:.5f}"),

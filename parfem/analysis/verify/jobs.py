@@ -26,7 +26,7 @@ def solved(case: CaseLike) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BenchmarkRun:
     name: str
     description: str
     rows: list[Row]
@@ -55,13 +55,13 @@ def chosen(word: str | None) -> list[str]:
     return names
 
 
-def run_benchmark(name: str, comm: Comm) -> Outcome:
+def run_benchmark(name: str, comm: Comm) -> BenchmarkRun:
     """Collective."""
     progress(f"computing {name}")
     start = time.perf_counter()
     module = import_module(f"parfem.analysis.verify.{name.replace('-', '_')}")
     rows = dealt_out(module.jobs(), comm)
-    return Outcome(name, inspect.getdoc(module) or "", rows, comm.bcast(time.perf_counter() - start))
+    return BenchmarkRun(name, inspect.getdoc(module) or "", rows, comm.bcast(time.perf_counter() - start))
 
 
 def dealt_out(jobs: list[Job], comm: Comm) -> list[Row]:

@@ -40,7 +40,8 @@ def jobs() -> list[Job]:
 
 
 def _element(element: str) -> list[Row]:
-    errors, rows = np.transpose([_errors(element, n) for n in MESHES]).tolist(), []
+    errors = np.transpose([_errors(element, n) for n in MESHES]).tolist()
+    rows = []
     for name, values, figures, (low, high) in zip(ERRORS, errors, PRINTED[element], ORDERS, strict=True):
         for n, value, printed in zip(MESHES, values, figures.split(), strict=True):
             what = f"{element}, {name}, {n} x {n}"
@@ -60,8 +61,10 @@ def _element(element: str) -> list[Row]:
 def _errors(element: str, n: int) -> list[float]:
     result = solve(case(element, n), ALONE)
     assert isinstance(result._model, Continuum) and result._model.exact is not None
-    mesh, exact, in_plane = result._solution.mesh, result._model.exact.stress, np.array([1.0, 1.0, 0.0, 2.0])
-    stresses = cast(Field, result._solution.fields["stress"]), result._shown.field("stress")
+    mesh = result._solution.mesh
+    exact = result._model.exact.stress
+    in_plane = np.array([1.0, 1.0, 0.0, 2.0])
+    stresses = cast(Field, result._solution.fields["stress"]), result._postprocessor.field("stress")
     squares = [error_and_size(mesh, 6, field.values, exact, in_plane) for field in stresses]
     relative = [
         *(np.sqrt(error / size) for error, size in squares),

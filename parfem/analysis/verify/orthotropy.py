@@ -10,7 +10,10 @@ from math import cos, pi, radians, sin, sqrt
 from parfem.analysis.verify.jobs import Job, solved
 from parfem.analysis.verify.rows import Row, against, within
 
-_ALONG, _ACROSS, _SHEAR, _POISSON = 140.0, 10.0, 5.0, 0.3
+_ALONG = 140.0
+_ACROSS = 10.0
+_SHEAR = 5.0
+_POISSON = 0.3
 _PLY = {"young": [_ALONG, _ACROSS, _ACROSS], "poisson": [_POISSON, _POISSON, 0.4], "shear": [_SHEAR, _SHEAR, 3.5]}
 
 
@@ -19,7 +22,8 @@ def jobs() -> list[Job]:
 
 
 def _ply(degrees: float) -> list[Row]:
-    c, s = cos(radians(degrees)), sin(radians(degrees))
+    c = cos(radians(degrees))
+    s = sin(radians(degrees))
     case = {
         "mesh": {"shape": "rectangle", "corners": [[0, 0], [1, 1]], "divisions": 2, "cell": "quadrilateral"},
         "model": {"type": "elasticity", "plane": "stress"},
@@ -48,6 +52,7 @@ def _ring() -> list[Row]:
         "boundary": [{"on": ["bottom", "top"], "support": "symmetry"}, {"on": "left", "pressure": 1}],
         "probe": {"name": "inner", "at": [1, 0]},
     }
-    k, ratio = sqrt(_ALONG / _ACROSS), 1 / 2
+    k = sqrt(_ALONG / _ACROSS)
+    ratio = 1 / 2
     hoop = k * (1 + ratio ** (2 * k)) / (1 - ratio ** (2 * k))
     return [within("wound ring: inner hoop stress", solved(case)["probes"]["inner"]["stress"]["yy"], hoop, 5e-3)]

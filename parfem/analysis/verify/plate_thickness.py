@@ -28,7 +28,8 @@ def jobs() -> list[Job]:
 
 
 def _stalled() -> list[Row]:
-    rows, note = [], "At second order, the 8% of the 16 x 16 mesh would fall to 0.5% and 0.1%."
+    rows = []
+    note = "At second order, the 8% of the 16 x 16 mesh would fall to 0.5% and 0.1%."
     for cells in (64, 128):
         deflection = plate("onate", 0.1, "clamped", square(cells), centre=[0.5, 0.5])["centre"]["deflection"]
         error = 100 * (deflection / 0.00150463 - 1)

@@ -37,7 +37,8 @@ def flexibility(thickness: float) -> float:
 def navier(thickness: float) -> tuple[float, float, float]:
     """The deflection and the moment at the centre, and the shear force at the middle of a side."""
     m = np.arange(1.0, 600, 2)[:, None]
-    signs, waves = (-1) ** (m // 2), np.pi**2 * (m**2 + m.T**2)
+    signs = (-1) ** (m // 2)
+    waves = np.pi**2 * (m**2 + m.T**2)
     terms = 16 / np.pi**2 * (signs / m) * (signs / m).T
     moment_sum = (terms / waves).sum()
     # The double series for the shear force converges slowly, so one of its sums is taken in closed form.

@@ -17,7 +17,8 @@ def jobs() -> list[Job]:
 
 def _strip() -> list[Row]:
     """The strip has two equal layers, and is 1 thick in all. Far from its free end, its curvature is uniform."""
-    ratio, mismatch = 3.0, 1e-3
+    ratio = 3.0
+    mismatch = 1e-3
     case = {
         "mesh": {"shape": "rectangle", "corners": [[0, 0], [10, 1]], "divisions": [20, 2], "cell": "quadrilateral"},
         "model": {"type": "elasticity", "plane": "stress"},

@@ -55,13 +55,13 @@ class Element(ABC):
         return None
 
     @cached_property
-    def seats(self) -> Array:
+    def dof_entities(self) -> Array:
         """The dimension and the number of the entity that each unknown belongs to."""
         return np.repeat(node_table(self.cell, self.counts)[:, :2], self.block, axis=0)
 
     @property
     def size(self) -> int:
-        return len(self.seats)
+        return len(self.dof_entities)
 
     @property
     def is_discontinuous(self) -> bool:
@@ -75,7 +75,7 @@ class Element(ABC):
     def closure(self, dim: int, local: int) -> Array:
         """The unknowns on an entity and its boundary."""
         within = set(self.cell.entities[dim][local])
-        return np.flatnonzero([within >= set(self.cell.entities[d][entity]) for d, entity in self.seats])
+        return np.flatnonzero([within >= set(self.cell.entities[d][entity]) for d, entity in self.dof_entities])
 
     def interpolate(self, points: Points, values: Array) -> Array:
         """From values (cells, points, components, ...) at the functionals' points to (cells, unknowns, ...)."""
@@ -91,7 +91,9 @@ class Scalar(Element):
     def __init__(
         self, cell: Cell, counts: tuple[int, ...], span: Polynomials, points: Array, weights: Array | None = None
     ) -> None:
-        self.cell, self.counts, self.basis = cell, counts, span.dual_to(points, weights)
+        self.cell = cell
+        self.counts = counts
+        self.basis = span.dual_to(points, weights)
         self.degree = int(span.exponents.sum(axis=1).max() if cell.is_simplex else span.exponents.max())
         self.functionals = Functionals(Rule(points), (np.eye(len(points)) if weights is None else weights)[..., None])
 
@@ -108,7 +110,8 @@ class Scalar(Element):
         return Operator(table) if table.ndim == 4 else Operator(table[None], NO_FACTORS)
 
     def gradient(self, points: Points) -> Operator:
-        slopes, dim = points.rule.slopes(self.basis), self.cell.dim
+        slopes = points.rule.reference_gradients(self.basis)
+        dim = self.cell.dim
         if slopes.ndim == 4:
             return Operator(points.inverse.swapaxes(2, 3) @ slopes)
         table = slopes.swapaxes(0, 1)[:, None, :, None, :] * np.eye(dim)[:, None, :, None]
@@ -119,16 +122,19 @@ class Stacked(Element):
     """The components of several elements, one after the other. Copies of one scalar element share their nodes."""
 
     def __init__(self, *parts: Element) -> None:
-        self.parts, self.cell = parts, parts[0].cell
-        self.components, self.degree = sum(part.components for part in parts), max(part.degree for part in parts)
+        self.parts = parts
+        self.cell = parts[0].cell
+        self.components = sum(part.components for part in parts)
+        self.degree = max(part.degree for part in parts)
         if all(part is parts[0] for part in parts):
-            self.counts, self.block = parts[0].counts, len(parts) * parts[0].block
+            self.counts = parts[0].counts
+            self.block = len(parts) * parts[0].block
         else:
             self.counts = tuple(sum(part.counts[d] * part.block for part in parts) for d in range(self.cell.dim + 1))
         nodes = np.concatenate([np.arange(part.size) // part.block * (self.block > 1) for part in parts])
-        order = np.lexsort([nodes, *np.vstack([part.seats for part in parts]).T[::-1]])
+        order = np.lexsort([nodes, *np.vstack([part.dof_entities for part in parts]).T[::-1]])
         # places[i] says where the unknowns of part i stand among the cell's.
-        self.places = np.split(np.argsort(order), np.cumsum([part.size for part in parts])[:-1])
+        self.part_dofs = np.split(np.argsort(order), np.cumsum([part.size for part in parts])[:-1])
         self.functionals = self._joined_functionals()
         self.reversed_edge = self._joined_reversal()
 
@@ -148,7 +154,7 @@ class Stacked(Element):
         return table.reshape(*reference.shape[:-1], self.components, self.size)
 
     def _stack(self, operators: list[Operator]) -> Operator:
-        return stack([item.placed(places, self.size) for item, places in zip(operators, self.places, strict=True)])
+        return stack([item.placed(places, self.size) for item, places in zip(operators, self.part_dofs, strict=True)])
 
     def _joined_reversal(self) -> Array | None:
         if self.block > 1 or all(part.reversed_edge is None for part in self.parts):
@@ -164,12 +170,15 @@ class Stacked(Element):
         if len(own) < len(self.parts):
             return None
         points, where = np.unique(np.vstack([item.rule.points for item in own]), axis=0, return_inverse=True)
-        weights, point, component = np.zeros((self.size, len(points), self.components)), 0, 0
-        for item, places in zip(own, self.places, strict=True):
+        weights = np.zeros((self.size, len(points), self.components))
+        point = 0
+        component = 0
+        for item, places in zip(own, self.part_dofs, strict=True):
             _, count, width = item.weights.shape
             spread = np.eye(len(points))[where.ravel()[point : point + count]]
             weights[places, :, component : component + width] = np.einsum("nqm,qp->npm", item.weights, spread)
-            point, component = point + count, component + width
+            point = point + count
+            component = component + width
         return Functionals(Rule(points), weights)
 
 

@@ -37,11 +37,11 @@ class Hermite(Element):
 
     def slope(self, points: Points) -> Array:
         """Gives the gradient of the deflection, (cells, points, dim, dofs)."""
-        return points.inverse.swapaxes(2, 3) @ self._mapped(points, points.rule.slopes(self._cubics))
+        return points.inverse.swapaxes(2, 3) @ self._mapped(points, points.rule.reference_gradients(self._cubics))
 
     def rotation_gradient(self, points: Points) -> Array:
         """Gives (cells, points, dim * dim, dofs)."""
-        second = np.concatenate([points.rule.slopes(slope) for slope in self._slopes], axis=-2)
+        second = np.concatenate([points.rule.reference_gradients(slope) for slope in self._slopes], axis=-2)
         chain = np.einsum("cqai,cqbj->cqijab", points.inverse, points.inverse)
         return chain.reshape(points.count, 1, *[self.cell.dim**2] * 2) @ self._mapped(points, second)
 
@@ -63,7 +63,7 @@ class LinearRotations(Hermite):
 
     def rotation_gradient(self, points: Points) -> Array:
         basis, nodal = self._nodal_rotations(points)
-        slopes = points.inverse.swapaxes(2, 3) @ points.rule.slopes(basis)
+        slopes = points.inverse.swapaxes(2, 3) @ points.rule.reference_gradients(basis)
         table = slopes.reshape(points.count, -1, len(basis)) @ nodal.reshape(len(nodal), len(basis), -1)
         return table.reshape(points.count, -1, 2, 2, self.size).swapaxes(2, 3).reshape(points.count, -1, 4, self.size)
 

@@ -51,7 +51,7 @@ class Nedelec:
 
     def gradient_moments(self, basis: Polynomials) -> Array:
         """Gives the moments of the gradients, (moments, polynomials), which are the same in every cell."""
-        return np.einsum("nqi,qik->nk", self._weights, self.rule.slopes(basis))
+        return np.einsum("nqi,qik->nk", self._weights, self.rule.reference_gradients(basis))
 
     def moments(self, points: Points, element: Element) -> Array:
         """Gives the moments (cells, moments, dofs) of a vector element that is mapped from the reference cell."""

@@ -30,11 +30,13 @@ class Stress(Element):
     at one vertex; then the `loaded` ones, whose divergence has a unit moment against one displacement.
     """
 
-    cell, components = TRIANGLE, 4
+    cell = TRIANGLE
+    components = 4
 
     def __init__(self, counts: tuple[int, ...], span: Array, displacements: Polynomials) -> None:
         """`span` is (cubic monomials, 4, functions)."""
-        self.counts, self.displacements = counts, displacements
+        self.counts = counts
+        self.displacements = displacements
         self.degree = int(_CUBICS.exponents[abs(span).max(axis=(1, 2)) > 1e-12].sum(axis=1).max())
         weighted = displacements(_INSIDE.points) * _INSIDE.weights[:, None]
         rows = np.einsum("qm,qin->min", weighted, _divergence(span, _INSIDE.points)).reshape(-1, span.shape[2])
@@ -44,7 +46,9 @@ class Stress(Element):
             rows = np.vstack([at_vertices.reshape(shared, -1), rows])
         free = span.shape[2] - len(rows)
         self._basis = span @ np.hstack([_kernel(rows), np.linalg.pinv(rows)])
-        self.free, self.shared, self.loaded = slice(free), slice(free, free + shared), slice(free + shared, None)
+        self.free = slice(free)
+        self.shared = slice(free, free + shared)
+        self.loaded = slice(free + shared, None)
         self.count = span.shape[2]
 
     def reference(self, rule: Rule) -> Array:
@@ -55,7 +59,7 @@ class Stress(Element):
         return Operator(_piola(points) @ self.reference(points.rule))
 
     def gradient(self, points: Points) -> Operator:
-        slopes = np.tensordot(points.rule.slopes(_CUBICS), self._basis, 1)
+        slopes = np.tensordot(points.rule.reference_gradients(_CUBICS), self._basis, 1)
         table = np.einsum("cab,clj,qlbn->cqajn", _piola(points)[:, 0], points.inverse[:, 0], slopes, optimize=True)
         return Operator(table.reshape(*table.shape[:2], 8, -1))
 
@@ -80,7 +84,9 @@ class Trace(Scalar):
     """A polynomial on each edge, by its values at Gauss points. Inside the cell it is the nearest linear function."""
 
     def __init__(self, nodes: int) -> None:
-        self.cell, self.counts, self.degree = TRIANGLE, (0, nodes, 0), 1
+        self.cell = TRIANGLE
+        self.counts = (0, nodes, 0)
+        self.degree = 1
         own = gauss(INTERVAL, 2 * nodes - 1)
         self.on_line = INTERVAL.span(nodes - 1).dual_to(own.points)(LINE.points)  # (points of LINE, nodes)
         weights = np.kron(np.eye(3), (self.on_line * LINE.weights[:, None] / own.weights).T)
@@ -127,7 +133,8 @@ def brezzi_douglas_marini() -> Stress:
 def arnold_winther() -> Stress:
     """The symmetric cubics whose divergence is linear."""
     span = _polynomial_tensors(3, SYMMETRIC)
-    linear, divergence = TRIANGLE.linear(_INSIDE.points), _divergence(span, _INSIDE.points)
+    linear = TRIANGLE.linear(_INSIDE.points)
+    divergence = _divergence(span, _INSIDE.points)
     beyond = divergence - np.tensordot(linear @ np.linalg.pinv(linear), divergence, 1)
     return Stress((3, 4, 3), span @ _kernel(beyond.reshape(-1, span.shape[2])), TRIANGLE.linear)
 

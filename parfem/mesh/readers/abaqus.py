@@ -18,7 +18,8 @@ _LINKS = ("TIE", "EQUATION", "MPC", "COUPLING", "RIGIDBODY", "CONTACTPAIR", "CON
 
 
 def read(path: Path) -> Draft:
-    deck, draft = Deck(path), Draft()
+    deck = Deck(path)
+    draft = Draft()
     keywords = {card.keyword for card in deck.cards}
     for keyword in sorted(keywords.intersection(_GENERATORS)):
         raise Unreadable(f"*{keyword} is not read. Write the nodes and elements out, as Abaqus/CAE does.")
@@ -26,7 +27,10 @@ def read(path: Path) -> Draft:
         raise Unreadable("it has no *NODE, so it is no Abaqus mesh.")
     if links := [f"*{keyword}" for keyword in _LINKS if keyword in keywords]:
         draft.warnings.append(f"{', '.join(links)} is ignored: parts are joined only where they share nodes.")
-    scopes, points, shells, count = [], [], [], 0
+    scopes = []
+    points = []
+    shells = []
+    count = 0
     for instance, cards in _instances(deck):
         scope = Scope(instance["NAME"] if instance else "", cards)
         own = _add_nodes(scope, draft, count)
@@ -49,7 +53,8 @@ def _instances(deck: Deck) -> list[tuple[Card | None, list[Card]]]:
     parts: dict[str, tuple[Card, list[Card]]] = {}
     instances: list[tuple[Card | None, list[Card]]] = []
     outside: list[Card] = []
-    current, is_open = outside, False
+    current = outside
+    is_open = False
     for card in deck.cards:
         if card.keyword == "PART":
             current = []
@@ -72,7 +77,9 @@ def _instances(deck: Deck) -> list[tuple[Card | None, list[Card]]]:
 
 
 def _add_nodes(scope: Scope, draft: Draft, start: int) -> Array:
-    labels, points, (origin, axes) = [], [np.zeros((0, 3))], (np.zeros(3), np.eye(3))
+    labels = []
+    points = [np.zeros((0, 3))]
+    (origin, axes) = (np.zeros(3), np.eye(3))
     for card in scope.cards:
         if card.keyword == "SYSTEM":
             origin, axes = local_system(card)
@@ -93,7 +100,9 @@ def _add_nodes(scope: Scope, draft: Draft, start: int) -> Array:
 
 def _add_elements(scope: Scope, draft: Draft) -> list[Array]:
     """Returns the shells among them."""
-    labels, shells, (nodes, points) = [], [], scope.labels["NSET"]
+    labels = []
+    shells = []
+    (nodes, points) = scope.labels["NSET"]
     for card in (card for card in scope.cards if card.keyword == "ELEMENT"):
         name = card["TYPE"].upper()
         kind = kind_of(name)
@@ -108,7 +117,8 @@ def _add_elements(scope: Scope, draft: Draft) -> list[Array]:
                 rows, counts = _continued(card, counts, 1 + kind.size)
             if kind.shape.dim > 1 and np.any(counts > 1 + kind.size):
                 draft.warn(f"some {name} elements list more than {kind.size} nodes. As in CalculiX, the first count.")
-            own, elements = rows[:, 0], draft.add(kind, points[nodes[rows[:, 1:]]])
+            own = rows[:, 0]
+            elements = draft.add(kind, points[nodes[rows[:, 1:]]])
         labels.append(own)
         scope.defined[id(card)] = elements
         shells += [elements] * is_shell(name)

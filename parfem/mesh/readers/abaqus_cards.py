@@ -43,7 +43,8 @@ class Card:
         text = re.sub(rb",(?=,)", b",0", text).replace(b",\n", b"\n")
         if text == b"\n":
             return np.zeros((0, width), dtype), np.zeros(0, int)
-        values, signs = parse_numbers(text.replace(b",", b" "), dtype), np.frombuffer(text, np.uint8)
+        values = parse_numbers(text.replace(b",", b" "), dtype)
+        signs = np.frombuffer(text, np.uint8)
         ends = np.flatnonzero(signs[(signs == ord(",")) | (signs == ord("\n"))] == ord("\n")) + 1
         if ends[-1] != len(values):
             raise ValueError(f"a line of *{self.keyword} starts with a comma")
@@ -56,7 +57,9 @@ class Deck:
     """The cards of a file, with those of the files that it includes."""
 
     def __init__(self, path: Path) -> None:
-        self._folder, self._sizes, self._spent = path.parent, dict[Path, int](), 0
+        self._folder = path.parent
+        self._sizes = dict[Path, int]()
+        self._spent = 0
         self.cards = list(self._cards(self._text(path, 0)))
 
     def spend(self, cards: list[Card]) -> None:

@@ -9,7 +9,9 @@ from parfem.mesh.readers.abaqus_cards import Card
 def cartesian(coordinates: Array, system: str) -> Array:
     if system not in ("C", "S"):
         return coordinates
-    r, theta, third = coordinates[:, 0], np.radians(coordinates[:, 1]), coordinates[:, 2]
+    r = coordinates[:, 0]
+    theta = np.radians(coordinates[:, 1])
+    third = coordinates[:, 2]
     if system == "S":
         r, third = r * np.cos(np.radians(third)), r * np.sin(np.radians(third))
     return np.column_stack([r * np.cos(theta), r * np.sin(theta), third])
@@ -20,7 +22,8 @@ def local_system(card: Card) -> tuple[Array, Array]:
     rows, counts = card.table(6)
     if len(rows) == 0 or counts[0] <= 3:
         return rows[0, :3] if len(rows) else np.zeros(3), np.eye(3)
-    origin, x = rows[0, :3], rows[0, 3:] - rows[0, :3]
+    origin = rows[0, :3]
+    x = rows[0, 3:] - rows[0, :3]
     if len(rows) == 1:
         x[2] = 0
     z = np.cross(x, rows[1, :3] - origin) if len(rows) > 1 else np.array([0.0, 0.0, 1.0])
@@ -35,7 +38,8 @@ def placed(points: Array, instance: Card) -> Array:
         if count <= 3:
             points = points + row[:3]
         elif row[6]:
-            axis, angle = (row[3:6] - row[:3]) / np.linalg.norm(row[3:6] - row[:3]), np.radians(row[6])
+            axis = (row[3:6] - row[:3]) / np.linalg.norm(row[3:6] - row[:3])
+            angle = np.radians(row[6])
             arms = points - row[:3]
             along = np.outer(arms @ axis, axis)
             points = row[:3] + along + np.cos(angle) * (arms - along) + np.sin(angle) * np.cross(axis, arms)

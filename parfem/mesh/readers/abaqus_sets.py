@@ -44,9 +44,11 @@ class Scope:
 
 class Sets:
     def __init__(self, draft: Draft, scopes: list[Scope], shells: Array) -> None:
-        self._draft, self._scopes = draft, scopes
+        self._draft = draft
+        self._scopes = scopes
         self._instances = {scope.name.upper(): scope for scope in scopes if scope.name}
-        self._blocks, self._is_shell = list(draft.blocks), np.zeros(draft.size, bool)
+        self._blocks = list(draft.blocks)
+        self._is_shell = np.zeros(draft.size, bool)
         self._is_shell[shells] = True
         self._dims = np.repeat([b.shape.dim for b in self._blocks], [len(b.nodes) for b in self._blocks])
         self._free: tuple[Array, Array] | None = None
@@ -105,12 +107,15 @@ class Sets:
 
     def _named(self, scope: Scope, sort: str, words: list[str], card: Card) -> Array:
         """Each word is a label or a set, perhaps after the name of an instance."""
-        parts, labels = [], defaultdict(list)
+        parts = []
+        labels = defaultdict(list)
         for word in dict.fromkeys(words):
-            home, key = scope, word.upper()
+            home = scope
+            key = word.upper()
             instance, _, rest = key.partition(".")
             if (sort, key) not in scope.sets and instance in self._instances and rest:
-                home, key = self._instances[instance], rest
+                home = self._instances[instance]
+                key = rest
             if (sort, key) in home.sets:
                 home.sets[sort, key].is_in_a_surface |= card.keyword == "SURFACE"
                 parts.append(home.sets[sort, key].members())
@@ -123,7 +128,8 @@ class Sets:
         return joined(parts)
 
     def _surface(self, scope: Scope, card: Card) -> None:
-        sort, lines = card.options.get("TYPE", "ELEMENT").upper(), card.lines()
+        sort = card.options.get("TYPE", "ELEMENT").upper()
+        lines = card.lines()
         if card.options.get("COMBINE", "").upper() == "UNION":
             words = [word for line in lines for word in line]
             self._extend(scope, "SURFACE", card["NAME"], self._named(scope, "SURFACE", words, card))
@@ -157,7 +163,9 @@ class Sets:
     def _free_faces(self) -> tuple[Array, Array]:
         """The element and the side of each face that no other element has."""
         if self._free is None:
-            owners, sides, rows = [], [], []
+            owners = []
+            sides = []
+            rows = []
             for block in (block for block in self._blocks if block.shape.dim == self._dims.max()):
                 corners = block.corners
                 for side, face in enumerate(corner_lists(SIDES[block.shape])):

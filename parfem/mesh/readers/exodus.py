@@ -82,7 +82,8 @@ def _read(file: _Variables) -> Draft:
     if "coord" not in file and "coordx" not in file:
         raise Unreadable("it has no coordinates, so it is no Exodus mesh.")
     axes = file["coord"] if "coord" in file else [file[f"coord{axis}"] for axis in "xyz" if f"coord{axis}" in file]
-    draft, types = Draft(np.array(axes, float).T), []
+    draft = Draft(np.array(axes, float).T)
+    types = []
     for i, name, tag in file.sets("eb"):
         elements = np.zeros(0, int)
         if f"connect{i}" in file:

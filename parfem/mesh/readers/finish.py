@@ -79,7 +79,8 @@ def _points(draft: Draft, blocks: list[Block], dim: int) -> Array:
 
 
 def _cell_type(draft: Draft, blocks: list[Block]) -> Cell:
-    shape, counts = blocks[0].shape, Counter[str]()
+    shape = blocks[0].shape
+    counts = Counter[str]()
     for block in blocks:
         collapsed = 0 if block.shape.is_simplex else int(repeats_a_vertex(block.corners).sum())
         counts[block.shape.plural] += len(block.nodes) - collapsed
@@ -94,7 +95,8 @@ def _cell_type(draft: Draft, blocks: list[Block]) -> Cell:
 
 
 def _whole(block: Block) -> tuple[Array, Array]:
-    count, size = len(block.nodes), block.shape.size
+    count = len(block.nodes)
+    size = block.shape.size
     return np.arange(count), np.broadcast_to(np.arange(size), (count, size))
 
 
@@ -120,7 +122,8 @@ def _groups(draft: Draft, group: DraftGroup, cell: Cell, cells: Array, offsets: 
     """Yields a group for each dimension among the members. Element i became the cells offsets[i] to offsets[i + 1]."""
     members = np.unique(group.members)
     owners = []  # for each facet, the element whose side it is, or -1
-    parts, given = defaultdict(list), Counter[int]()
+    parts = defaultdict(list)
+    given = Counter[int]()
     for block, places in draft.by_block(members):
         elements = members[places]
         if block.shape.dim == cell.dim:

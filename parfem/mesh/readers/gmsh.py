@@ -68,7 +68,8 @@ class _File:
         self.skipped: set[str] = set()
         position = 0
         while found := _SECTION.search(data, position):
-            name, end = found[1].decode(), data.find(b"$End" + found[1], found.end())
+            name = found[1].decode()
+            end = data.find(b"$End" + found[1], found.end())
             if end < 0 or name in self.sections and name != "MeshFormat":
                 raise ValueError(f"${name[:40]} " + ("has no end" if end < 0 else "comes twice"))
             if name in _USED:
@@ -78,7 +79,8 @@ class _File:
             position = end + 4
         line, _, one = self.section("MeshFormat").lstrip().partition(b"\n")
         version, is_binary, width = line.split()[:3]
-        self.version, self.is_binary = float(version), int(is_binary) == 1
+        self.version = float(version)
+        self.is_binary = int(is_binary) == 1
         if not (2 <= self.version < 3 or self.version in (4.0, 4.1)):
             raise Unreadable(f"MSH version {self.version:g} is not read. Save it with: gmsh -format msh41")
         if self.is_binary and one[:4] not in (b"\1\0\0\0", b"\0\0\0\1"):
@@ -149,7 +151,8 @@ def _elements_2(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Arr
         draft.warn(f"all its elements are in partition {owners[0]}, so it may be one part of a mesh. {_WHOLE}")
     members = defaultdict(list)
     for code, places in split_by(codes):
-        rows, tags = windows(values, (starts + tag_counts)[places], _kind(code).size), physical[places]
+        rows = windows(values, (starts + tag_counts)[places], _kind(code).size)
+        tags = physical[places]
         add = draft.add_once if tags.min() < tags.max() else draft.add
         elements = add(_kind(code), nodes[rows])
         for tag, chosen in split_by(tags):
@@ -162,7 +165,8 @@ def _records_2(values: Array, is_binary: bool) -> tuple[Array, Array, Array]:
     """Each element's type, its number of tags, and where they start. Its nodes follow them."""
     # Text has rows (number, type, tag count, ...); binary data has blocks (type, elements, tag count, rows).
     padded = np.concatenate([values, [0, 0]])
-    codes, tag_counts = (values if is_binary else padded[1:-1]), padded[2:]
+    codes = values if is_binary else padded[1:-1]
+    tag_counts = padded[2:]
     sizes = _SIZES.take(codes, mode="clip")
     widths = np.where((sizes > 0) & (tag_counts >= 0) & (tag_counts < 2**16), 1 + tag_counts + sizes, 0)
     lengths = np.where(padded[1:-1] < 0, 0, 3 + padded[1:-1] * widths) if is_binary else 2 + widths
@@ -191,14 +195,16 @@ def _block_header(file: _File, stream: Stream) -> tuple[Key, int, int]:
 
 def _nodes_4(file: _File) -> tuple[Array, Array]:
     stream, blocks, _ = _blocks_4(file, "Nodes", float)
-    numbers, points = [], [np.zeros((0, 3))]
+    numbers = []
+    points = [np.zeros((0, 3))]
     for _ in range(blocks):
         (dim, _), is_parametric, count = _block_header(file, stream)
         width = 3 + (dim if is_parametric and 0 <= dim <= 3 else 0)
         if file.version == 4:
             tags, coordinates = stream.table(count, ("i", 1), ("d", width))
         else:
-            tags, (coordinates,) = stream.array("n", count), stream.table(count, ("d", width))
+            tags = stream.array("n", count)
+            (coordinates,) = stream.table(count, ("d", width))
         numbers.append(tags.ravel())
         points.append(coordinates[:, :3])
     file.expect_end(stream, "Nodes")
@@ -220,7 +226,8 @@ def _elements_4(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Arr
     for code, parts in by_type.items():
         elements = draft.add(_kind(code), nodes[np.concatenate([rows for _, rows in parts])])
         for entity, rows in parts:
-            own, elements = elements[: len(rows)], elements[len(rows) :]
+            own = elements[: len(rows)]
+            elements = elements[len(rows) :]
             for tag in physical.get(entity, ()):
                 members[_kind(code).shape.dim, tag].append(own)
     if draft.size != announced:
@@ -232,14 +239,16 @@ def _entities(file: _File, name: str, partitions: _Partitions) -> dict[Key, set[
     """Returns the physical tags of each entity, and records its partitions."""
     if name not in file.sections:
         return {}
-    stream, physical = file.stream(file.sections[name]), {}
+    stream = file.stream(file.sections[name])
+    physical = {}
     is_partitioned = name == "PartitionedEntities"
     if is_partitioned:
         partitions.count, ghosts = stream.whole("nn")
         stream.array("i", 2 * ghosts)
     for dim, count in enumerate(stream.whole("nnnn")):
         for _ in range(count):
-            (tag,), parent_dim = stream.whole("i"), dim
+            (tag,) = stream.whole("i")
+            parent_dim = dim
             if is_partitioned:
                 parent_dim, _, sharing = stream.whole("iin")
                 partitions.of_entity[dim, tag] = set(stream.array("i", sharing).tolist())

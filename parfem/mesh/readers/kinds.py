@@ -63,7 +63,8 @@ def kind(shape: Shape, size: int | None = None, further: str = "", corners: str 
     size = shape.size if size is None else size
     if size < shape.size:
         raise ValueError(f"its {shape.plural} have {size} nodes each")
-    nodes, others = corner_lists(corners or " ".join(map(str, range(shape.size)))), corner_lists(further)
+    nodes = corner_lists(corners or " ".join(map(str, range(shape.size))))
+    others = corner_lists(further)
     on_edges = tuple(node for node in others if len(node) == 2)
     if size == len(nodes + others):
         nodes += others

@@ -60,7 +60,8 @@ def _family_numbers(block: Any, count: int) -> Array:
 
 def _add_groups(draft: Draft, families: Any, owners: Array, nodes: bool) -> None:
     """Each node or element is in one family, and a family lists the groups that its members are in."""
-    members, groups = dict(split_by(owners)), defaultdict(list)
+    members = dict(split_by(owners))
+    groups = defaultdict(list)
     for family in families.values():
         names = values(family, "GRO/NOM").tobytes() if "GRO" in family else b""
         for start in range(0, len(names), _NAME_LENGTH):

@@ -17,7 +17,8 @@ def kind_by_position(shape: Shape, nodes: Array, points: Array) -> Kind:
     from scipy.optimize import linear_sum_assignment
 
     standard = vtk_kind(shape, nodes.shape[1])
-    corners, further = standard.nodes[: shape.size], standard.nodes[shape.size :]
+    corners = standard.nodes[: shape.size]
+    further = standard.nodes[shape.size :]
     if len(standard.nodes) < standard.size or not further or len(nodes) == 0:
         return standard
     sample = points[among(len(points), nodes[:: -(-len(nodes) // _SAMPLE)], "an element uses a node")]

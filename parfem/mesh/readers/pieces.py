@@ -61,7 +61,8 @@ def draft_of(pieces: list[Piece]) -> Draft:
     else:
         draft = Draft(np.concatenate(list(clouds.values())))
         points = _joined(draft.points, {key: len(cloud) for key, cloud in clouds.items()}, pieces)
-    by_kind, elements = defaultdict(list), []
+    by_kind = defaultdict(list)
+    elements = []
     for piece in pieces:
         elements.append(np.empty(sum(len(places) for _, _, places in piece.blocks), int))
         for kind, nodes, places in piece.blocks:
@@ -71,7 +72,8 @@ def draft_of(pieces: list[Piece]) -> Draft:
         add = draft.add_once if len(parts) > 1 or any(piece.arrays for piece in pieces) else draft.add
         numbers = add(kind, rows)
         for _, own, places in parts:
-            own[places], numbers = numbers[: len(places)], numbers[len(places) :]
+            own[places] = numbers[: len(places)]
+            numbers = numbers[len(places) :]
     _add_arrays(draft, pieces, elements)
     for piece, own in zip(pieces, elements, strict=True):
         for name, members, are_nodes in piece.sets:

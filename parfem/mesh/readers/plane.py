@@ -26,7 +26,8 @@ def varying_axes(spread: Array, dim: int) -> Array | None:
 def axes_warnings(axes: Array) -> list[str]:
     if axes[-1] == len(axes) - 1:
         return []
-    names, ours = " and ".join("xyz"[axis] for axis in axes), " and ".join("xy"[: len(axes)])
+    names = " and ".join("xyz"[axis] for axis in axes)
+    ours = " and ".join("xy"[: len(axes)])
     return [f"it extends along {names} only, which the case and the results call {ours}."]
 
 
@@ -38,7 +39,8 @@ def flattened(points: Array, used: Array, dim: int) -> tuple[Array, list[str]]:
         return np.ascontiguousarray(points[:, axes]), axes_warnings(axes)
     own = (own - own.mean(axis=0)) / np.ptp(own, axis=0).max()
     directions = np.linalg.eigh(own.T @ own)[1]
-    normals, tangents = directions[:, :-dim], directions[:, -dim:]
+    normals = directions[:, :-dim]
+    tangents = directions[:, -dim:]
     if abs(own @ normals).max() > FLATNESS:
         raise Unreadable(_NOT_FLAT[dim])
     shadows = tangents @ tangents.T

@@ -75,20 +75,23 @@ class _Slices:
     """The first grid has the cells. The others mark some of them, or their facets, edges or vertices."""
 
     def __init__(self, comm: Comm, path: Path, found: list[Grid]) -> None:
-        self._comm, self._path, self._grids, self._main = comm, path, found, found[0]
+        self._comm = comm
+        self._path = path
+        self._grids = found
+        self._main = found[0]
         self._point_count = self._safely(lambda: self._main.point_count)
         self._points, self._names = self._safely(self._read_points)
 
     def share(self) -> Share | None:
-        comm, kind = self._comm, _kind(self._main)
-        cell, size = kind.shape.cell, kind.shape.size
+        comm = self._comm
+        kind = _kind(self._main)
+        cell = kind.shape.cell
+        size = kind.shape.size
         assert cell is not None
         nodes = self._nodes(self._main)
         points, local = self._fetched(self._points, nodes)
-        low, high = (
-            smallest(comm, points.min(axis=0, initial=np.inf)),
-            largest(comm, points.max(axis=0, initial=-np.inf)),
-        )
+        low = smallest(comm, points.min(axis=0, initial=np.inf))
+        high = largest(comm, points.max(axis=0, initial=-np.inf))
         axes = self._safely(lambda: varying_axes(high - low, cell.dim))
         if axes is None or anywhere(comm, repeats_a_vertex(nodes[:, :size])):
             return None
@@ -117,7 +120,8 @@ class _Slices:
         groups = []
         for dim in range(cell.dim + 1):
             alike = [grid for grid in self._grids if _kind(grid).shape.dim == dim]
-            members, arrays = defaultdict(list), defaultdict(list)
+            members = defaultdict(list)
+            arrays = defaultdict(list)
             for grid in alike:
                 own = names if grid is self._main else self._named(self._nodes(grid)[:, : _kind(grid).shape.size])
                 if dim == cell.dim and grid is not self._main and self._lacks(names, own):

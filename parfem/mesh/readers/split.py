@@ -23,7 +23,8 @@ def simplices(shape: Shape, corners: Array, points: Array | None = None) -> tupl
         faces = np.concatenate([_triangles(np.array(face), corners) for face in shape.facets], axis=1)
         apex = np.broadcast_to(corners.argmin(axis=1)[:, None, None], (*faces.shape[:2], 1))
         local = np.concatenate([apex, faces], axis=2)
-    parents, local = np.repeat(np.arange(len(corners)), local.shape[1]), local.reshape(-1, shape.dim + 1)
+    parents = np.repeat(np.arange(len(corners)), local.shape[1])
+    local = local.reshape(-1, shape.dim + 1)
     # This drops the faces at the apex, and what is left of the collapsed part of an element.
     proper = ~repeats_a_vertex(corners[parents[:, None], local])
     return parents[proper], local[proper]

@@ -54,7 +54,10 @@ def parse_numbers(text: bytes, dtype: type = float) -> Array:
 
 def record_starts(lengths: Array) -> Array:
     """Where records start, given the length that a record would have at each position, or 0 if none can be there."""
-    steps, starts, position, end = np.ascontiguousarray(lengths).data, [], 0, len(lengths)
+    steps = np.ascontiguousarray(lengths).data
+    starts = []
+    position = 0
+    end = len(lengths)
     while position < end:
         starts.append(position)
         if steps[position] <= 0:
@@ -97,7 +100,8 @@ class Stream:
 
 class TextStream(Stream):
     def __init__(self, text: bytes, dtype: type = float) -> None:
-        self._values, self._position = parse_numbers(text, dtype), 0
+        self._values = parse_numbers(text, dtype)
+        self._position = 0
 
     @property
     def left(self) -> int:
@@ -106,14 +110,17 @@ class TextStream(Stream):
     def table(self, count: int, *fields: tuple[str, int]) -> list[Array]:
         ends = np.cumsum([width for _, width in fields]).tolist()
         self._require(count, ends[-1])
-        start, self._position = self._position, self._position + count * ends[-1]
+        start = self._position
+        self._position = self._position + count * ends[-1]
         rows = self._values[start : self._position].reshape(count, ends[-1])
         return [rows[:, end - width : end] for (_, width), end in zip(fields, ends, strict=True)]
 
 
 class BinaryStream(Stream):
     def __init__(self, data: bytes, types: dict[str, str], position: int = 0) -> None:
-        self._data, self._types, self.position = data, types, position
+        self._data = data
+        self._types = types
+        self.position = position
 
     @property
     def left(self) -> int:

@@ -10,7 +10,8 @@ from parfem.mesh.readers.draft import Draft, Unreadable
 from parfem.mesh.readers.gmsh_library import LoadedMesh, started_gmsh
 from parfem.mesh.readers.streams import file_bytes, name_of, parse_numbers, record_starts
 
-_NODES, _ELEMENTS = b"2411", b"2412"
+_NODES = b"2411"
+_ELEMENTS = b"2412"
 _GROUPS = (b"2435", b"2452", b"2467", b"2477")  # datasets with four numbers for each member
 _OLDER_GROUPS = (b"752", b"2417", b"2429", b"2430", b"2432")  # with two
 _BEAMS = (11, 21, 22, 23, 24, 31, 32)  # types with a further line of three numbers

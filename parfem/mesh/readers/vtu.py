@@ -121,10 +121,12 @@ class _File:
     def __init__(self, data: bytes) -> None:
         # Raw data is not XML, so it is cut off before the rest is parsed.
         start = data.find(b"<AppendedData")
-        self._appended, self._is_raw = b"", False
+        self._appended = b""
+        self._is_raw = False
         if start >= 0:
             first = data.index(b"_", start) + 1
-            self._appended, self._is_raw = data[first : data.rindex(b"</AppendedData")], b"raw" in data[start:first]
+            self._appended = data[first : data.rindex(b"</AppendedData")]
+            self._is_raw = b"raw" in data[start:first]
             data = data[:start] + b"</VTKFile>"
         self.root = ElementTree.fromstring(data.lstrip())
         self._order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
@@ -132,7 +134,8 @@ class _File:
         self._offsets = sorted(int(item.attrib["offset"]) for item in self.root.iterfind(".//*[@offset]"))
 
     def array(self, item: Element) -> Array:
-        name, layout = item.attrib["type"].lower(), item.get("format", "ascii")
+        name = item.attrib["type"].lower()
+        layout = item.get("format", "ascii")
         if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)", name):
             raise ValueError(f'an array has the type "{name}"')
         text = "".join([item.text or "", *(child.tail or "" for child in item)]).encode()
@@ -148,7 +151,8 @@ class _File:
         return np.frombuffer(self._unpacked(text), self._order + np.dtype(name).str[1:])
 
     def _unpacked(self, data: bytes) -> bytes:
-        stream, compressor = BinaryStream(data, {"n": self._header}), self.root.get("compressor")
+        stream = BinaryStream(data, {"n": self._header})
+        compressor = self.root.get("compressor")
         if not compressor:
             return stream.raw(*stream.whole("n"))
         count, full, last = stream.whole("nnn")

@@ -146,12 +146,14 @@ def _parts(document: Document, grid: Element, tag: str) -> list[Element]:
 
 
 def _grid(document: Document, element: Element, topology: Element, geometry: Element) -> Grid:
-    name, layout = setting(topology, "TopologyType", "Type"), setting(geometry, "GeometryType", "Type", default="xyz")
+    name = setting(topology, "TopologyType", "Type")
+    layout = setting(geometry, "GeometryType", "Type", default="xyz")
     if name not in (*_NAMED, *_COUNTED, "mixed") or setting(topology, "Order"):
         raise Unreadable(f'the topology "{name}" is not read. Save it as an unstructured grid of order 1 or 2.')
     if layout not in ("x", "xy", "xyz", "x_y", "x_y_z"):
         raise Unreadable(f'the geometry "{layout}" is not read. Save it as an unstructured grid.')
-    kind, nodes = _NAMED.get(name), document.items(topology)[0]
+    kind = _NAMED.get(name)
+    nodes = document.items(topology)[0]
     if name in _COUNTED:
         kind = _polygon(_COUNTED[name], int(setting(topology, "NodesPerElement", default=str(_COUNTED[name]))))
     if kind and len(nodes.stored.shape) > 1 and nodes.stored.shape[-1] not in (1, kind.size):
@@ -173,7 +175,8 @@ def _grid(document: Document, element: Element, topology: Element, geometry: Ele
         for part in element.findall("Set")
         if (sort := setting(part, "SetType", "Type")) in ("node", "cell") and "Name" in part.attrib
     ]
-    base, width = int(setting(topology, "BaseOffset", default="0")), 1 if "_" in layout else len(layout)
+    base = int(setting(topology, "BaseOffset", default="0"))
+    width = 1 if "_" in layout else len(layout)
     return Grid(kind, nodes, base, tuple(document.items(geometry)), width, arrays, sets)
 
 

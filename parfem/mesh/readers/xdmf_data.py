@@ -45,7 +45,8 @@ class Data:
     def rows(self, width: int, start: int = 0, stop: int | None = None) -> Array:
         stop = self.count(width) if stop is None else stop
         step = max(1, prod(self.stored.shape[1:]))
-        first, last = start * width // step, -(-stop * width // step)
+        first = start * width // step
+        last = -(-stop * width // step)
         flat = np.asarray(self.stored[first:last]).ravel()[start * width - first * step :]
         return flat[: (stop - start) * width].reshape(-1, width)
 
@@ -62,7 +63,8 @@ class Document(ExitStack):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.root = ElementTree.fromstring(file_bytes(path).lstrip())
-        self._folder, self._top = path.parent, Element("top")
+        self._folder = path.parent
+        self._top = Element("top")
         self._top.append(self.root)
         self._files: dict[Path, Any] = {}
         self._known: dict[Any, Data] = {}
@@ -91,14 +93,17 @@ class Document(ExitStack):
         key = (setting(item, "Format"), item.text.strip()) if setting(item, "Format") == "hdf" and item.text else item
         if key not in self._known:
             self._known[key] = Data(self._stored(item))
-        data, announced = self._known[key], _dimensions(item)
+        data = self._known[key]
+        announced = _dimensions(item)
         if announced and prod(announced) != data.size:
             raise ValueError(f"a DataItem announces {prod(announced):,} numbers, but holds {data.size:,}")
         return data
 
     def _stored(self, item: Element, may_select: bool = True) -> Any:
-        sort, layout = setting(item, "ItemType", default="uniform"), setting(item, "Format", default="xml")
-        text, number = (item.text or "").strip(), setting(item, "NumberType", "DataType", default="float")
+        sort = setting(item, "ItemType", default="uniform")
+        layout = setting(item, "Format", default="xml")
+        text = (item.text or "").strip()
+        number = setting(item, "NumberType", "DataType", default="float")
         if sort == "hyperslab" and may_select:
             selection, source = (self._stored(self.resolved(child), False) for child in item.findall("DataItem"))
             return _selected(source, np.reshape(selection[...], (3, -1)))

@@ -61,14 +61,14 @@ class Composition:
         given = self.materials.values(region, points, cells)
         mu = self._shear_modulus(given)
         uncarried = modulus = law.volumetric_modulus(given)
-        compliance = 0.0
+        penalty = 0.0
         if is_mixed:
             # Where there is nothing to carry, the pressure carries a trace, which the rest takes back.
             least = LEAST_PRESSURE_PART * mu
             uncarried = np.minimum(modulus - least, law.uncarried_modulus(mu) if self._splits_modulus else 0.0)
-            compliance = 1 / np.maximum(modulus - uncarried, least)
+            penalty = 1 / np.maximum(modulus - uncarried, least)
         thermal = self._thermal_strain(given, points, cells, load)
-        return [mu, uncarried, compliance, *thermal, *numbers(tuple(law.arguments(given).values()))]
+        return [mu, uncarried, penalty, *thermal, *numbers(tuple(law.arguments(given).values()))]
 
     def shape_constants(self, given: Properties) -> list[Any]:
         """Returns such inputs for the law alone, without its volumetric part and without thermal strain."""
@@ -146,7 +146,7 @@ class Response:
 
     @property
     def coupling(self) -> tuple[Array, ...]:
-        """dP/dp, (n, ...); the pressure's compliance; and the weight of its Schur complement."""
+        """dP/dp, (n, ...); the pressure's penalty; and the weight of its Schur complement."""
         return self._evaluate(Program.coupling)
 
     @property

@@ -63,7 +63,8 @@ class Equilibrium:
 
     def tangent(self, state: State, restraint: Restraint | None = None, symmetrised: bool = False) -> Problem:
         def stiffness(constraints: Constraints, symmetrised: bool) -> Stiffness:
-            space, energy = constraints.space, self.energy
+            space = constraints.space
+            energy = self.energy
             terms = [
                 part for item in (*self.loads, *self.supports) for part in item.stiffness(state, space, symmetrised)
             ]
@@ -99,7 +100,8 @@ class Equilibrium:
         return np.sum([load.forces(state) for load in self.loads], axis=0)
 
     def _is_loaded_at_time_zero(self) -> bool:
-        mesh, temperature = self.space.mesh, self.solid.case.load.temperature
+        mesh = self.space.mesh
+        temperature = self.solid.case.load.temperature
         if anywhere(mesh.comm, self._applied(State(0.0, np.zeros(self.space.layout.size)))):
             return True
         if temperature is None or not temperature.uses_time:

@@ -59,4 +59,4 @@ def _reference_gradients(element: Element, points: Points) -> Array:
     """Returns (dim, points, nodes), of the scalar basis that every component has."""
     scalar = shared_component(element)
     assert scalar is not None
-    return points.rule.slopes(scalar.basis).swapaxes(0, 1)
+    return points.rule.reference_gradients(scalar.basis).swapaxes(0, 1)

@@ -17,14 +17,16 @@ _DEPTH = 0.1  # of the way from a facet's middle to that of its cell
 
 def warn_of_overlap(space: Space, displacement: Array) -> None:
     """Warns if a point just below a boundary facet lies in another cell that is no neighbour of its own. Collective."""
-    mesh, corners = space.mesh, space.mesh.cells.shape[1]
+    mesh = space.mesh
+    corners = space.mesh.cells.shape[1]
     points = mesh.points.copy()
     cells = np.unique(mesh.exterior.cells)
     at_vertices = displacement.reshape(-1, mesh.dim)[space.nodes.cell_nodes[cells, :corners]]
     points[mesh.cells[cells]] += at_vertices
     chosen = slice(None, None, 1 + total(mesh.comm, len(mesh.exterior.cells)) // _MOST_PROBES)
     facets = mesh.exterior.with_members(mesh.exterior.cells[chosen], mesh.exterior.local[chosen])
-    vertices, own = mesh.vertices_of(facets), mesh.cells[facets.cells]
+    vertices = mesh.vertices_of(facets)
+    own = mesh.cells[facets.cells]
     probes = (1 - _DEPTH) * points[vertices].mean(axis=1) + _DEPTH * points[own].mean(axis=1)
     parts = probes, mesh.points[vertices].mean(axis=1), mesh.vertices.global_index[own]
     probes, places, neighbours = (np.concatenate(mesh.comm.allgather(part)) for part in parts)

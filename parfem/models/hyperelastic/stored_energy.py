@@ -70,12 +70,12 @@ class StoredEnergy:
         with together(self.mesh.comm), np.errstate(all="ignore"):
             for points in self.chunks():
                 response = self.response(state, points)
-                add_at(inner, space.unknowns(points.cells), nodal_forces(space.element, points, response.stress))
+                add_at(inner, space.cell_dofs(points.cells), nodal_forces(space.element, points, response.stress))
                 if pressures is not None:
                     errors = integrate_values(
                         points, response.volume_error[..., None], pressures.element.values(points)
                     )
-                    add_at(volumes, pressures.unknowns(points.cells), errors)
+                    add_at(volumes, pressures.cell_dofs(points.cells), errors)
         return space.layout.combine(inner), pressures.layout.combine(volumes) if pressures else None
 
     def stiffness(self, state: State, element: Element) -> Integrand:

@@ -41,7 +41,8 @@ def warn_of_chords(mesh: Mesh, holds: list[Dirichlet]) -> None:
                 moved = points.x.copy()
                 for axis, hold in formulas.items():
                     moved[..., axis] += hold.values(points)
-                before, after = np.diff(points.x, axis=1), np.diff(moved, axis=1)
+                before = np.diff(points.x, axis=1)
+                after = np.diff(moved, axis=1)
                 start, middle, end = (np.linalg.norm(line, axis=2) for line in (before, (before + after) / 2, after))
                 shrinking = max(shrinking, ((np.minimum(start, end) - middle) / start).max())
         if (shrinking := largest(mesh.comm, shrinking)) > _VISIBLE_SHRINKING:
@@ -59,7 +60,8 @@ def _undeclared(mesh: Mesh, group: Group) -> Group:
 def _is_curved(mesh: Mesh, group: Group) -> bool:
     """Whether a facet is curved, or facets meet at an angle that is too slight to count as a corner."""
     bends = [np.ptp(points.normal, axis=1).max() for points in on_group(mesh, group, 2)]
-    normals, sums = facet_normals(mesh, group), np.zeros((len(mesh.points), mesh.dim, mesh.dim))
+    normals = facet_normals(mesh, group)
+    sums = np.zeros((len(mesh.points), mesh.dim, mesh.dim))
     corners = mesh.vertices_of(group)
     add_at(sums, corners, np.repeat((normals[:, :, None] * normals[:, None])[:, None], corners.shape[1], axis=1))
     sizes = np.linalg.eigvalsh(mesh.vertices.combine(sums))

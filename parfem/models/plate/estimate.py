@@ -24,7 +24,7 @@ def estimated_error(
     space = Space(mesh, linear(mesh.cell), by_region=True)
     owned = space.layout.owned
     # The lots come from the vertices' places, so that any number of ranks draws the same.
-    places = (mesh.points[mesh.cells[space.nodes.seats]][:owned] - mesh.bounds[0]) / mesh.extent
+    places = (mesh.points[mesh.cells[space.nodes.cell_and_index]][:owned] - mesh.bounds[0]) / mesh.extent
     lots = np.sin(places @ [1298.98, 7823.3] + 1) * 4375.85453 % 1
     patches = Patches(space, np.flatnonzero(lots * space.layout.total < _SAMPLE))
     moment = fields["moment"]

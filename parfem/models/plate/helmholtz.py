@@ -13,13 +13,13 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.errors import InputError
 from parfem.fem.assembly import Form
-from parfem.fem.constraints import Constraints, Equations
+from parfem.fem.constraints import AffineConstraints, Constraints
 from parfem.fem.elements.element import Element, vector
 from parfem.fem.elements.lagrange import linear
 from parfem.fem.elements.nedelec import HybridLinear, nedelec
 from parfem.fem.operators import Operator, integrate, integrate_values
 from parfem.fem.points import Points, by_entity
-from parfem.fem.problem import Multiplier, Problem, RigidMotions, Stiffness
+from parfem.fem.problem import Multiplier, Problem, RigidBodyModes, Stiffness
 from parfem.fem.solving import Solver
 from parfem.fem.space import Function, Space
 from parfem.mesh.cells import TRIANGLE
@@ -65,8 +65,8 @@ class Helmholtz(Discretisation):
         parts = poisson.stiffness.space, stokes.stiffness.space
         # Where each unknown of the deflection and of the rotation stands among all.
         of_w, of_theta = (np.zeros(part.layout.size, np.int32) for part in parts)
-        for index, part, places in zip((of_w, of_theta), parts, method.places, strict=True):
-            index[part.unknowns(slice(None))] = space.unknowns(slice(None))[:, places]
+        for index, part, places in zip((of_w, of_theta), parts, method.part_dofs, strict=True):
+            index[part.cell_dofs(slice(None))] = space.cell_dofs(slice(None))[:, places]
 
         def work(force: Function, cells: Array | None = None) -> Array:
             """Gives the work of a shear force on grad v - R psi."""
@@ -91,7 +91,8 @@ class Helmholtz(Discretisation):
             return slope(points) + curl(points)
 
         def bending_forces(points: Points) -> Array:
-            terms, dofs = method.bending_terms(points, method.rotation_gradient(points)), space.gather(u, points)
+            terms = method.bending_terms(points, method.rotation_gradient(points))
+            dofs = space.gather(u, points)
             return np.sum(
                 [integrate_values(points, column(weight) * part(dofs), part) for weight, part in terms], axis=0
             )
@@ -127,12 +128,12 @@ class Helmholtz(Discretisation):
 
         def clamped(space: Space, degree: int) -> Stiffness:
             held = [
-                (space.unknowns(cells)[:, space.element.closure(1, local)], np.zeros(1))
+                (space.cell_dofs(cells)[:, space.element.closure(1, local)], np.zeros(1))
                 for local, cells in by_entity(mesh.exterior)
             ]
             form = self._form(space, lambda points: terms(points, space.element), degree)
-            motions = RigidMotions(self.structure.bodies, components, translations)
-            return Stiffness(form, Constraints(space, [Equations.fixing("", held)]), motions)
+            motions = RigidBodyModes(self.structure.bodies, components, translations)
+            return Stiffness(form, Constraints(space, [AffineConstraints.fixing("", held)]), motions)
 
         coarse = linear(mesh.cell) if components == 1 else vector(linear(mesh.cell))
         return Problem(clamped(space, degree), np.zeros(0), linear=lambda: clamped(Space(mesh, coarse), 0))
@@ -147,7 +148,7 @@ class Helmholtz(Discretisation):
             rot = rotations.element.gradient(points).map(_ROT)
             return integrate(points, (-1.0, self.potential.values(points), rot))
 
-        def compliance(points: Points) -> list[Square]:
+        def penalty(points: Points) -> list[Square]:
             return [(section.shear(points), self.curl_strain(points))]
 
         def mass(points: Points, element: Element) -> Square:
@@ -162,8 +163,8 @@ class Helmholtz(Discretisation):
         return Multiplier(
             space,
             Form(space, rotations, 3, coupling),
-            form(space, compliance),
-            form(space, lambda points: [*compliance(points), mass(points, self.potential)]),
+            form(space, penalty),
+            form(space, lambda points: [*penalty(points), mass(points, self.potential)]),
             resists_constants=False,
             linear=on_linear_elements,
         )

@@ -63,8 +63,8 @@ class Reduced(ShearMethod):
         fields = nedelec(self.order)
         rotation = fields.moments(points, self.rotation)
         moments = np.empty((*rotation.shape[:2], self.element.size))
-        moments[..., self.places[0]] = fields.gradient_moments(self.deflection.basis)
-        moments[..., self.places[1]] = -rotation
+        moments[..., self.part_dofs[0]] = fields.gradient_moments(self.deflection.basis)
+        moments[..., self.part_dofs[1]] = -rotation
         return moments
 
 

@@ -32,7 +32,7 @@ def moment_divergence(mesh: Mesh, moment: Function, degree: int) -> Function:
     means, slopes = _fit(space, weights, cell_moments, degree, 3)
     samples = np.column_stack([means[:, :2], slopes[:, np.arange(2), AS_TENSOR[2]].sum(axis=2)])
     means, slopes = _fit(space, weights, lambda points: samples[nodes[points.cells]].mean(axis=1), 0, 2)
-    arms = mesh.points[mesh.cells[space.nodes.seats]] - origin - means[:, :2]
+    arms = mesh.points[mesh.cells[space.nodes.cell_and_index]] - origin - means[:, :2]
     shear = means[:, 2:] + np.einsum("ni,nij->nj", arms, slopes)
     return lambda points: points.rule.values(mesh.cell.linear) @ shear[nodes[points.cells]]
 

@@ -27,7 +27,7 @@ class ShearMethod(Method):
         self.rotation = vector(scalar)
         stacked = Stacked(self.deflection, self.rotation)
         self.element = stacked
-        self.places = stacked.places
+        self.part_dofs = stacked.part_dofs
 
     @abstractmethod
     def scalars(self) -> tuple[Element, Element]:
@@ -38,7 +38,7 @@ class ShearMethod(Method):
         return {"deflection": self.deflection, "rotation": self.rotation}
 
     def rotation_gradient(self, points: Points) -> Operator:
-        return self.rotation.gradient(points).placed(self.places[1], self.element.size)
+        return self.rotation.gradient(points).placed(self.part_dofs[1], self.element.size)
 
     def shear_stiffness(self, points: Points) -> Array:
         """Gives S, but no more than makes a difference, so that any thickness can be solved."""
@@ -56,8 +56,8 @@ class ShearMethod(Method):
         """Gives grad w - rotation."""
         slope = self.deflection.gradient(points).dense()
         table = np.empty((*slope.shape[:3], self.element.size))
-        table[..., self.places[0]] = slope
-        table[..., self.places[1]] = -self.rotation.values(points).dense()
+        table[..., self.part_dofs[0]] = slope
+        table[..., self.part_dofs[1]] = -self.rotation.values(points).dense()
         return Operator(table)
 
     def mean_strain(self, points: Points) -> Operator:

@@ -84,7 +84,7 @@ def _count_dofs(discretisation: Discretisation) -> dict[str, int]:
     functionals = space.element.functionals
     assert functionals is not None
     is_deflection = np.zeros(space.layout.size, bool)
-    is_deflection[space.unknowns(slice(None))[:, functionals.weights[:, :, 0].any(axis=1)]] = True
+    is_deflection[space.cell_dofs(slice(None))[:, functionals.weights[:, :, 0].any(axis=1)]] = True
     deflections = total(space.mesh.comm, int(is_deflection[: space.layout.owned].sum()))
     condensed = (discretisation.method.element.size - space.element.size) * space.mesh.total_cells
     return count_unknowns(deflection=deflections, rotation=space.layout.total + condensed - deflections)

@@ -8,7 +8,7 @@ from parfem.arrays import Array
 from parfem.fem.assembly import Form
 from parfem.fem.operators import integrate
 from parfem.fem.points import Points
-from parfem.fem.problem import RigidMotions
+from parfem.fem.problem import RigidBodyModes
 from parfem.fem.space import Function, Space
 from parfem.mesh.bodies import Bodies
 from parfem.models.loads import Load
@@ -26,7 +26,7 @@ class Structure:
     loads: list[Load]
     couples: Function | None = None  # the distributed moments (cells, points, dim) among the loads, if there are any
 
-    def rigid_body_modes(self, space: Space) -> RigidMotions:
+    def rigid_body_modes(self, space: Space) -> RigidBodyModes:
         """Gives each body's lift, and then its tilts."""
         count = 1 + space.mesh.dim
 
@@ -40,7 +40,7 @@ class Structure:
             deflection = space.element.values(points)[:1]
             return integrate(points, (1.0, deflection, deflection))
 
-        return RigidMotions(self.bodies, count, values, Form(space, space, 2 * space.element.degree, mass))
+        return RigidBodyModes(self.bodies, count, values, Form(space, space, 2 * space.element.degree, mass))
 
 
 def lift_and_tilts(x: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.case.values import EXACT
-from parfem.fem.constraints import Constraints, Equations
+from parfem.fem.constraints import AffineConstraints, Constraints
 from parfem.fem.points import Points, by_entity, in_cells
 from parfem.fem.space import Function, Space
 from parfem.mesh.curves import curve_of_facets
@@ -92,20 +92,20 @@ def _at_nodes(space: Space, mesh: Mesh, group: Group, component: int) -> Iterato
         yield from ((points, local) for points in in_cells(mesh, rule, cells))
 
 
-def _prescribed(space: Space, support: Support, group: Group, component: int) -> Equations:
+def _prescribed(space: Space, support: Support, group: Group, component: int) -> AffineConstraints:
     def values(points: Points) -> Array:
         return np.zeros((points.count, 1)) if support.values is None else support.values(points)[..., component]
 
     if len(_nodes(space, group.dim, 0, component)[0]):
         parts = [
-            (space.unknowns(at.cells)[:, _nodes(space, group.dim, local, component)[0]], values(at))
+            (space.cell_dofs(at.cells)[:, _nodes(space, group.dim, local, component)[0]], values(at))
             for at, local in _at_nodes(space, space.mesh, group, component)
         ]
-        return Equations.fixing(support.name, parts)
-    return Equations.at_vertices(support.name, space, group, component, values)
+        return AffineConstraints.fixing(support.name, parts)
+    return AffineConstraints.at_vertices(support.name, space, group, component, values)
 
 
-def _directed(space: Space, curved: Mesh, support: Support, is_faceted: bool) -> Iterator[Equations]:
+def _directed(space: Space, curved: Mesh, support: Support, is_faceted: bool) -> Iterator[AffineConstraints]:
     """Stops the rotation along a simple support, or across a line of symmetry.
 
     Two exact directions at a vertex make a corner, however slight. A declared curve has exact ones, and so has a
@@ -122,5 +122,5 @@ def _directed(space: Space, curved: Mesh, support: Support, is_faceted: bool) ->
             pairs = np.column_stack([_nodes(space, 1, local, component)[0] for component in (1, 2)])
             normal = at.normal if curve is None else curve.approach(at.x.reshape(-1, 2))[0].reshape(at.x.shape)
             direction = normal if support.kind == "symmetry" else normal @ _QUARTER_TURN
-            rows.append((space.unknowns(at.cells)[:, pairs], direction, np.zeros(1)))
-        yield Equations.joining(support.name, 2, rows, is_exact=is_exact)
+            rows.append((space.cell_dofs(at.cells)[:, pairs], direction, np.zeros(1)))
+        yield AffineConstraints.joining(support.name, 2, rows, is_exact=is_exact)

@@ -14,8 +14,11 @@ _ROUND_OFF = 1e-12
 
 def balance(solid: Solid, problem: Problem, answer: Answer, reactions: Reactions) -> float:
     """Gives the forces and moments that do not cancel, relative to the loads, which are integrated afresh."""
-    stiffness, resultants = problem.stiffness, reactions.resultants
-    mesh, constraints, owned = stiffness.space.mesh, stiffness.constraints, stiffness.space.layout.owned
+    stiffness = problem.stiffness
+    resultants = reactions.resultants
+    mesh = stiffness.space.mesh
+    constraints = stiffness.constraints
+    owned = stiffness.space.layout.owned
     work, gross = load_work(mesh, solid.loads, resultants.motions, resultants.count)
     accuracy = _ROUND_OFF if answer.report.get("method") == "direct" else solid.case.solver.tolerance
     driving = abs(stiffness.form.apply(constraints.offset, constraints.cells)) + abs(problem.load)

@@ -32,7 +32,8 @@ def warn_of_concentrated_loads(solid: Solid) -> None:
 
 def warn_of_loaded_pins(solid: Solid, solution: Solution, reactions: dict[str, Any]) -> None:
     """A pin that only stops a rigid motion is harmless."""
-    mesh, field = solution.mesh, solution.fields[solid.primary_name]
+    mesh = solution.mesh
+    field = solution.fields[solid.primary_name]
     groups = {
         name: [mesh.groups[condition.group] for condition in solid.supports.dirichlet if condition.name == name]
         for name in reactions

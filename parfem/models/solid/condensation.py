@@ -22,13 +22,15 @@ class Condensed:
     pressures: Array
 
 
-def condense(shear: Array, divergence: Array, compliance: Array, outer: int) -> Condensed:
-    """Of [[shear, -divergence'], [-divergence, -compliance]], whose first `outer` unknowns are kept."""
-    mixed, inner_divergence = shear[:, outer:, :outer], divergence[:, :, outer:]
+def condense(shear: Array, divergence: Array, penalty: Array, outer: int) -> Condensed:
+    """Of [[shear, -divergence'], [-divergence, -penalty]], whose first `outer` unknowns are kept."""
+    mixed = shear[:, outer:, :outer]
+    inner_divergence = divergence[:, :, outer:]
     responses = np.linalg.solve(shear[:, outer:, outer:], np.concatenate([-mixed, inner_divergence.swapaxes(1, 2)], 2))
-    to_outer, to_pressures = responses[:, :, :outer], responses[:, :, outer:]
+    to_outer = responses[:, :, :outer]
+    to_pressures = responses[:, :, outer:]
     remaining = divergence[:, :, :outer] + inner_divergence @ to_outer
-    pressures = -np.linalg.solve(compliance + inner_divergence @ to_pressures, remaining)
+    pressures = -np.linalg.solve(penalty + inner_divergence @ to_pressures, remaining)
     stiffness = shear[:, :outer, :outer] + mixed.swapaxes(1, 2) @ to_outer - remaining.swapaxes(1, 2) @ pressures
     return Condensed(stiffness, to_outer + to_pressures @ pressures, pressures)
 
@@ -40,5 +42,6 @@ def cell_mean(points: Points, coefficient: Coefficient) -> Array:
 
 def inverse_lambda(law: Law, points: Points) -> Array:
     """(cells, 1, 1), and finite even where Poisson's ratio is zero."""
-    least, lambda_ = 1e-14 * cell_mean(points, law.mu(points)), cell_mean(points, law.lambda_(points))
+    least = 1e-14 * cell_mean(points, law.mu(points))
+    lambda_ = cell_mean(points, law.lambda_(points))
     return 1 / np.where(abs(lambda_) < least, least, lambda_)

@@ -80,8 +80,10 @@ class Continuum(Model):
         self.mesh = self.method.prepare(self.mesh)
         user = f'{case.model.label}.element = "{self.settings["element"]}"'
         refuse_features(self.solid, self.method.lacks, user, f'Use "{self._robust_element}".', self.method.why_it_lacks)
-        self.elements, self.has_multigrid = self.method.elements, self.method.has_multigrid
-        self.follows_curves, self.direct_up_to = self.method.follows_curves, self.method.direct_up_to
+        self.elements = self.method.elements
+        self.has_multigrid = self.method.has_multigrid
+        self.follows_curves = self.method.follows_curves
+        self.direct_up_to = self.method.direct_up_to
         self.field_names = (self.primary_name, *_FIELDS, *["contact_pressure"] * bool(case.obstacle))
         warn_of_ignored(case.model, self.settings, f"this model with the element {self.settings['element']}")
 
@@ -152,7 +154,8 @@ class Continuum(Model):
         return "taylor-hood" if self.mesh.cell.is_simplex else "q2-p1"
 
     def _check_keys(self) -> None:
-        case, user = self.case, f'type = "{self.case.model.type}"'
+        case = self.case
+        user = f'type = "{self.case.model.type}"'
         other = "velocity" if self.primary_name == "displacement" else "displacement"
         # Ignoring a support or a load would give a wrong answer, so these are errors.
         for table, wrong, remedy in [

@@ -10,7 +10,7 @@ from parfem.case.expression import Expression
 from parfem.case.path import along_path, is_zero, proportion
 from parfem.fem.elements.element import Stacked
 from parfem.fem.elimination import ROUNDED_ANGLE
-from parfem.fem.equations import Equations
+from parfem.fem.equations import AffineConstraints
 from parfem.fem.operators import integrate_values
 from parfem.fem.points import Points, by_entity, on_group
 from parfem.fem.space import Space
@@ -58,7 +58,7 @@ class Dirichlet:
         return replace(self, values=lambda points: proportion(load) * self.values(points))
 
 
-def dirichlet_equations(space: Space, conditions: list[Dirichlet]) -> list[Equations]:
+def dirichlet_equations(space: Space, conditions: list[Dirichlet]) -> list[AffineConstraints]:
     equations = []
     for condition in conditions:
         group = space.mesh.groups[condition.group]
@@ -86,7 +86,8 @@ def warn_of_faceted_walls(mesh: Mesh, conditions: list[Dirichlet], is_refined: b
             continue
         group = mesh.groups[condition.group]
         group = members_where(group, curve_of_facets(mesh, group) < 0)
-        normals, vertices = facet_normals(mesh, group), mesh.vertices_of(group)
+        normals = facet_normals(mesh, group)
+        vertices = mesh.vertices_of(group)
         sums = np.zeros((len(mesh.points), mesh.dim + 1))
         add_at(sums, vertices, np.column_stack([normals, np.ones(len(normals))])[:, None])
         sums = mesh.vertices.combine(sums)[: mesh.vertices.owned]
@@ -102,19 +103,20 @@ def warn_of_faceted_walls(mesh: Mesh, conditions: list[Dirichlet], is_refined: b
             )
 
 
-def _prescribed(space: Space, condition: Dirichlet, group: Group, axis: int) -> Equations:
+def _prescribed(space: Space, condition: Dirichlet, group: Group, axis: int) -> AffineConstraints:
     element = space.element
     assert isinstance(element, Stacked)
     if len(element.parts[axis].closure(group.dim, 0)):
         traces = space.traces(group, axis)
-        return Equations.fixing(
+        return AffineConstraints.fixing(
             condition.name, [(dofs, condition.values(at) @ weights) for at, dofs, weights in traces]
         )
-    return Equations.at_vertices(condition.name, space, group, axis, condition.values)
+    return AffineConstraints.at_vertices(condition.name, space, group, axis, condition.values)
 
 
-def _slip(space: Space, condition: Dirichlet, group: Group) -> list[Equations]:
-    mesh, element = space.mesh, space.element
+def _slip(space: Space, condition: Dirichlet, group: Group) -> list[AffineConstraints]:
+    mesh = space.mesh
+    element = space.element
     is_along = np.square(facet_normals(mesh, group)) > 1 - 1e-14
     # A facet of a curved wall may happen to lie along an axis, but the wall's normal at its ends does not.
     if space.block == mesh.dim and (anywhere(mesh.comm, ~is_along.any(axis=1)) or _is_bent(mesh, group)):
@@ -126,16 +128,18 @@ def _slip(space: Space, condition: Dirichlet, group: Group) -> list[Equations]:
     rows = []
     for at in on_group(mesh, members_where(group, ~is_along.any(axis=1)), element.degree):
         means = integrate_values(at, at.normal, element.values(at)) / at.dx.sum(axis=1, keepdims=True)
-        rows.append((space.unknowns(at.cells), means.round(13), np.zeros(1)))
-    return [*equations, Equations.joining(condition.name, element.size, rows, at_nodes=False)]
+        rows.append((space.cell_dofs(at.cells), means.round(13), np.zeros(1)))
+    return [*equations, AffineConstraints.joining(condition.name, element.size, rows, at_nodes=False)]
 
 
-def _slip_at_nodes(space: Space, condition: Dirichlet, group: Group) -> list[Equations]:
+def _slip_at_nodes(space: Space, condition: Dirichlet, group: Group) -> list[AffineConstraints]:
     """The normal is exact on a declared curve, on a wall that is one plane, and at the tip of a wedge.
 
     Elsewhere the facets at a node are taken to stand for one smooth wall, unless they clearly make a corner.
     """
-    mesh, dim, name = space.mesh, space.mesh.dim, condition.name
+    mesh = space.mesh
+    dim = space.mesh.dim
+    name = condition.name
     curves = curve_of_facets(mesh, group)
     declared = []
     for number, curve in enumerate(() if condition.leaves_curves else mesh.curves):
@@ -146,8 +150,9 @@ def _slip_at_nodes(space: Space, condition: Dirichlet, group: Group) -> list[Equ
         (dofs[..., None] + np.arange(dim), weights.T @ np.broadcast_to(at.normal, at.x.shape), np.zeros(1))
         for at, dofs, weights in space.traces(rest, 0)
     ]
-    faceted = Equations.joining(name, dim, rows)
-    dofs, normals = faceted.unknowns, faceted.coefficients
+    faceted = AffineConstraints.joining(name, dim, rows)
+    dofs = faceted.dofs
+    normals = faceted.coefficients
     sample = first(mesh.comm, normals[0] if len(normals) else None)
     is_exact = np.ones(len(dofs), bool)
     if anywhere(mesh.comm, sample is not None and (1 - np.square(normals @ sample) > (ROUNDED_ANGLE / 4) ** 2).any()):
@@ -157,8 +162,10 @@ def _slip_at_nodes(space: Space, condition: Dirichlet, group: Group) -> list[Equ
         is_outward = not anywhere(mesh.comm, ~is_exterior(mesh, rest))
         is_exact = is_outward & (np.linalg.norm(sums[:, :-1], axis=1) < _WEDGE * sums[:, -1])
     return [
-        Equations.joining(name, dim, [*declared, (dofs[is_exact], normals[is_exact], np.zeros(1))], is_exact=True),
-        Equations.joining(name, dim, [(dofs[~is_exact], normals[~is_exact], np.zeros(1))]),
+        AffineConstraints.joining(
+            name, dim, [*declared, (dofs[is_exact], normals[is_exact], np.zeros(1))], is_exact=True
+        ),
+        AffineConstraints.joining(name, dim, [(dofs[~is_exact], normals[~is_exact], np.zeros(1))]),
     ]
 
 

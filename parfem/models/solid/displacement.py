@@ -97,7 +97,8 @@ class DisplacementMethod(Method):
         return super().matrix_elements() if self.is_mixed(iterative=True) else [self.element]
 
     def prepare(self, mesh: Mesh) -> Mesh:
-        solid, label = self.solid, self.solid.case.model.label
+        solid = self.solid
+        label = self.solid.case.model.label
         if self.pressure is None and np.isinf(solid.stiffest_ratio):
             raise InputError(
                 f'{label}.element = "{solid.settings["element"]}" has no pressure, so it cannot take poisson = 0.5. '
@@ -165,7 +166,8 @@ class DisplacementMethod(Method):
         return Loading(applied, sum(further, applied), on_supports)
 
     def problem(self, space: Space, load: Array, mixed: bool) -> Problem:
-        solid, lambda_ = self.solid, self._lambda_in_stiffness(mixed)
+        solid = self.solid
+        lambda_ = self._lambda_in_stiffness(mixed)
         cut_cells = self._cut_cells(space.mesh)
 
         def stiffness(constraints: Constraints, integrand: Callable[[Points], Array]) -> Stiffness:
@@ -193,11 +195,13 @@ class DisplacementMethod(Method):
 
     def multiplier(self, space: Space) -> Multiplier:
         assert self.pressure is not None
-        law, thermal = self.law, self.solid.thermal
+        law = self.law
+        thermal = self.solid.thermal
         pressures = Space(space.mesh, self.pressure, by_region=True)
         coupling = Integrand(self.pressure, self.element, (Product(lambda points: -1.0, np.eye(1), law.divergence),))
         degree = self.pressure.degree + self.element.degree + (-1 if self.cell.is_simplex else self.cell.dim - 2)
-        extra, shear = 2 * law.materials.is_graded, 2 if law.symmetric else 1
+        extra = 2 * law.materials.is_graded
+        shear = 2 if law.symmetric else 1
         compressibility = law.property(lambda mu, lam: 1 / self.pressure_part(mu, lam))
         volumes = []
         if thermal:
@@ -216,14 +220,19 @@ class DisplacementMethod(Method):
         )
 
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
-        space, mixed = Space(mesh, self.element), self.is_mixed(solver.iterative)
+        space = Space(mesh, self.element)
+        mixed = self.is_mixed(solver.iterative)
         loading = self.loading(space, mixed)
         problem = self.problem(space, loading.total, mixed)
         return self.solution(problem, solver(problem), loading)
 
     def solution(self, problem: Problem, answer: Answer, loading: Loading) -> Solution:
-        solid, law, space, u = self.solid, self.law, problem.stiffness.space, answer.primary
-        mesh, owned = space.mesh, space.layout.owned
+        solid = self.solid
+        law = self.law
+        space = problem.stiffness.space
+        u = answer.primary
+        mesh = space.mesh
+        owned = space.layout.owned
         gradient = per_chunk(self.gradient(space, u))
         pressure = per_chunk(self.pressure_field(problem, answer, gradient))
 
@@ -246,7 +255,8 @@ class DisplacementMethod(Method):
 
         @cache
         def reactions() -> Reactions:
-            constraints, residual = problem.stiffness.constraints, residual_at_supports(problem, answer)
+            constraints = problem.stiffness.constraints
+            residual = residual_at_supports(problem, answer)
             return find_reactions(
                 solid.supports, constraints, Resultants(mesh), u, residual, traction, solid.loads, loading.on_supports
             )
@@ -280,7 +290,8 @@ class DisplacementMethod(Method):
 
     def pressure_field(self, problem: Problem, answer: Answer, gradient: Function) -> Function:
         """Gives the pressure unknown, if any, plus -lambda div u for the part of lambda that it does not carry."""
-        law, thermal = self.law, self.solid.thermal
+        law = self.law
+        thermal = self.solid.thermal
         lambda_ = self._lambda_in_stiffness(problem.multiplier is not None)
 
         def from_displacement(points: Points) -> Array:
@@ -336,11 +347,13 @@ class DisplacementMethod(Method):
 
     def _thermal_forces(self, space: Space, lambda_: Property) -> Array:
         """Gives the work of the stress that the stiffness would give to the thermal strain."""
-        law, thermal = self.law, self.solid.thermal
+        law = self.law
+        thermal = self.solid.thermal
         assert thermal is not None
 
         def work(points: Points) -> Array:
-            theta, gradient = thermal.values(points), gradient_operator(self.element, points)
+            theta = thermal.values(points)
+            gradient = gradient_operator(self.element, points)
             stress = -law.stress(points, np.zeros(law.strain.shape[1]), np.zeros(1), theta)
             forces = integrate_values(points, stress * multiplicities(law.dim), gradient.map(law.strain))
             volumetric = np.asarray(lambda_(points) * (theta @ law.unit))[..., None]

@@ -30,20 +30,21 @@ class EnhancedStrain(LinearConstant):
         return self._condensed(points).stiffness + integrate(points, (lambda_(points), mean, mean))
 
     def gradient(self, space: Space, displacement: Array) -> Function:
-        compatible, inner = space.gradient(displacement), self._recovered(space, displacement)
+        compatible = space.gradient(displacement)
+        inner = self._recovered(space, displacement)
         return lambda points: compatible(points) + _modes(points)(inner()[points.cells, : self.cell.dim**2])
 
     def pressure_field(self, problem: Problem, answer: Answer, gradient: Function) -> Function:
-        mean, inner = (
-            super().pressure_field(problem, answer, gradient),
-            self._recovered(problem.stiffness.space, answer.primary),
-        )
+        mean = super().pressure_field(problem, answer, gradient)
+        inner = self._recovered(problem.stiffness.space, answer.primary)
         return lambda points: mean(points) + _slopes(points)(inner()[points.cells, self.cell.dim**2 :])
 
     def _condensed(self, points: Points) -> Condensed:
-        modes, slopes = _modes(points).table, _slopes(points)
+        modes = _modes(points).table
+        slopes = _slopes(points)
         gradient = Operator(np.concatenate([self.element.gradient(points).dense(), modes], axis=3))
-        shear, divergence = gradient.map(self.law.shear), gradient.map(self.law.divergence)
+        shear = gradient.map(self.law.shear)
+        divergence = gradient.map(self.law.divergence)
         anisotropy = [] if self.law.is_isotropic else [(1.0, shear, shear.map(self.law.anisotropy(points)))]
         return condense(
             integrate(points, (2 * self.law.mu(points), shear, shear), *anisotropy),
@@ -77,7 +78,8 @@ def _slopes(points: Points) -> Operator:
 
 def _modes(points: Points) -> Operator:
     """Mode (i, k) is the gradient of xi_k^2 / 2 in component i, mapped as at the centre."""
-    dim, centre = points.mesh.dim, points.with_rule(centre_rule(points.mesh.cell))
+    dim = points.mesh.dim
+    centre = points.with_rule(centre_rule(points.mesh.cell))
     scalar = _slopes(points).table * centre.inverse.swapaxes(2, 3)
     table = np.eye(dim)[:, None, :, None] * scalar[:, :, None, :, None, :]
     return Operator(table.reshape(*scalar.shape[:2], dim * dim, dim * dim))

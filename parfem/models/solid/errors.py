@@ -21,7 +21,8 @@ from parfem.parallel.collective import together, total
 def solution_errors(solid: Solid, space: Space, answer: Answer, fields: Mapping[str, Field]) -> dict[str, Any]:
     """What the problem leaves open is ignored: free rigid motions, and the mean pressure of a closed body."""
     assert solid.exact is not None
-    interpolant, floating = space.interpolate(solid.exact.values), answer.floating
+    interpolant = space.interpolate(solid.exact.values)
+    floating = answer.floating
     displacement = answer.primary + (interpolant - answer.without_free_motions(interpolant))
     errors = sobolev_errors(space, displacement, solid.exact.values, solid.exact.gradient)
     return {solid.primary_name: errors, **_stress_errors(solid, space.mesh, error_degree(space), fields, floating)}
@@ -30,7 +31,8 @@ def solution_errors(solid: Solid, space: Space, answer: Answer, fields: Mapping[
 def _stress_errors(
     solid: Solid, mesh: Mesh, degree: int, fields: Mapping[str, Field], floating: Array | None
 ) -> dict[str, Any]:
-    exact, law = solid.exact, solid.law
+    exact = solid.exact
+    law = solid.law
     assert exact is not None
     if not exact.determines_pressure and solid.case.load.body != EXACT:
         return {}

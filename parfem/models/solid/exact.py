@@ -30,8 +30,11 @@ class ExactSolution:
     """Without a given pressure, it is -lambda div u, or zero where the material is incompressible."""
 
     def __init__(self, law: Law, case: Case, primary_name: str) -> None:
-        dim, table = law.dim, case.exact
-        self._law, self._dim, self._label = law, dim, table.label
+        dim = law.dim
+        table = case.exact
+        self._law = law
+        self._dim = dim
+        self._label = table.label
         self._is_axisymmetric = case.model.plane == "axisymmetric"
         self._thermal = read_thermal_strain(case.load, law.materials, dim)
         self.values = as_function(getattr(table, primary_name), dim)
@@ -41,7 +44,8 @@ class ExactSolution:
         gradient = sympy.diag(self._gradient, *(self._hoop or [0] * (3 - dim)))
         trace = sympy.diag(sympy.Matrix(law.constraint.astype(int)), *[int(law.unit[2])] * (3 - dim))
         temperature = symbolic.formula(case.load.temperature, dim) if case.load.temperature else 0
-        self._pressures, self._fluxes = [], []
+        self._pressures = []
+        self._fluxes = []
         self.determines_pressure = True
         for region in range(len(case.material)):
             given, expansion = self._constants(region)
@@ -50,7 +54,8 @@ class ExactSolution:
             if table.pressure is not None:
                 p = symbolic.formula(table.pressure, dim)
             elif lambda_.has(sympy.zoo, sympy.oo):
-                p, self.determines_pressure = sympy.Integer(0), False
+                p = sympy.Integer(0)
+                self.determines_pressure = False
             else:
                 p = -lambda_ * sum(trace.multiply_elementwise(elastic))
             self._pressures.append([p])
@@ -64,7 +69,8 @@ class ExactSolution:
     def _constants(self, region: int) -> tuple[Properties, Formula]:
         """Gives a material's keys, as formulas if it is isotropic, and its expansion as a tensor."""
         materials = self._law.materials
-        table, expressions = materials.tables[region], materials.expressions[region]
+        table = materials.tables[region]
+        expressions = materials.expressions[region]
         if not materials.is_orthotropic[region] and "expansion" not in table.given - set(expressions):
             given = {key: symbolic.formula(item, self._dim) for key, item in expressions.items()}
             return given, given.get("expansion", 0) * sympy.eye(3)

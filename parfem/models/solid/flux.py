@@ -15,7 +15,9 @@ from parfem.parallel.collective import together, total
 
 def refuse_net_flux(solid: Solid, closed: Array) -> None:
     """Judges the data and not their interpolant, whose flux is off by a whole facet beside a driven cavity's lid."""
-    mesh, bodies, constraint = solid.mesh, solid.motions.bodies, solid.law.constraint
+    mesh = solid.mesh
+    bodies = solid.motions.bodies
+    constraint = solid.law.constraint
     sums = np.zeros((len(bodies), 3))  # the net flux, the sum of its parts' sizes, and its uncertainty
 
     def add(cells: Array, flux: Array, size: Array, rough: Array) -> None:

@@ -48,11 +48,11 @@ class HydrostaticPressure:
 
         return space.sum_cells(self._chunks(space.mesh, space.element.degree), work)
 
-    def compression(self, pressures: Space, compliance: Callable[[Points], Coefficient]) -> Array:
+    def compression(self, pressures: Space, penalty: Callable[[Points], Coefficient]) -> Array:
         """Gives the volume that psi takes from the body, tested with each pressure."""
 
         def work(points: Points) -> Array:
-            density = self.values(points) * np.asarray(compliance(points))[..., None]
+            density = self.values(points) * np.asarray(penalty(points))[..., None]
             return integrate_values(points, density, pressures.element.values(points))
 
         return pressures.sum_cells(self._chunks(pressures.mesh, pressures.element.degree + 1), work)
@@ -76,7 +76,7 @@ class HydrostaticPressure:
                 for at in on_group(mesh, members_where(edges, chosen), space.element.degree + 1):
                     phi = ((at.x - at.x.mean(axis=1, keepdims=True)) * slopes[at.cells, local, None]).sum(axis=2)
                     push = -phi[..., None] * at.normal * factors[at.cells]
-                    add_at(result, space.unknowns(at.cells), integrate_values(at, push, space.element.values(at)))
+                    add_at(result, space.cell_dofs(at.cells), integrate_values(at, push, space.element.values(at)))
             return space.layout.combine(result)
 
         cells, local = np.nonzero(is_inner)
@@ -104,7 +104,8 @@ class HydrostaticPressure:
 
     def values(self, points: Points) -> Array:
         """Gives psi at Gauss points, (cells, points, 1)."""
-        phi, basis = self._potential(points), self.pressure.values(points)
+        phi = self._potential(points)
+        basis = self.pressure.values(points)
         if self.pressure.is_discontinuous:
             return (phi - Operator(phi[..., None]).projected(points, basis).table[..., 0]) * self._share(points)
         assert self.pressure.functionals is not None
@@ -125,7 +126,8 @@ class HydrostaticPressure:
 
     def _edge_slopes(self, mesh: Mesh) -> Array:
         """Gives the slope of phi along each edge of each cell as a vector (cells, edges, 2), the same in both cells."""
-        cell, edges = mesh.cell, number_nodes(mesh, (0, 1, 0))
+        cell = mesh.cell
+        edges = number_nodes(mesh, (0, 1, 0))
         weights = 6 * _LINE.points[:, 0] * (1 - _LINE.points[:, 0]) * _LINE.weights  # for the least-squares slope
         sums = np.zeros((edges.layout.size, 3))
         with together(mesh.comm):
@@ -145,5 +147,6 @@ class HydrostaticPressure:
 
     def _share(self, points: Points) -> Array:
         """Gives the part of phi that is pressure in a confined column: all of it in an incompressible one."""
-        mu, lambda_ = self.law.mu(points), np.maximum(self.law.lambda_(points), 0)
+        mu = self.law.mu(points)
+        lambda_ = np.maximum(self.law.lambda_(points), 0)
         return np.asarray(1 - 2 * mu / (lambda_ + 2 * mu))[..., None]

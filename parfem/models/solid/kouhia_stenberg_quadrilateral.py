@@ -70,15 +70,18 @@ class Macro(WithRannacherTurek):
     def _triangles(self, corners: Array, diagonal: Array) -> tuple[Array, Array]:
         """Their areas (cells, 2), and their gradients (cells, 2, 4, unknowns) with the diagonal's unknown last."""
         assert isinstance(self.element, Stacked)
-        cells, halves = np.arange(len(corners))[:, None, None], np.arange(2)[:, None]
+        cells = np.arange(len(corners))[:, None, None]
+        halves = np.arange(2)[:, None]
         x = corners[cells, _VERTICES[diagonal]]
         sides = np.roll(x, -2, axis=2) - np.roll(x, -1, axis=2)
         areas = (sides[..., 0, 0] * sides[..., 1, 1] - sides[..., 0, 1] * sides[..., 1, 0]) / 2
         slopes = sides[..., ::-1] * [-1, 1] / (2 * areas[..., None, None])  # of the barycentric coordinates
         axis = "xy".index(self.solid.settings["conforming"])
         gradients = np.zeros((len(corners), 2, 9, 2, 2))
-        gradients[cells, halves, self.element.places[axis][_VERTICES[diagonal]], axis] = slopes
-        gradients[cells, halves, np.append(self.element.places[1 - axis], 8)[_EDGES[diagonal]], 1 - axis] = -2 * slopes
+        gradients[cells, halves, self.element.part_dofs[axis][_VERTICES[diagonal]], axis] = slopes
+        gradients[cells, halves, np.append(self.element.part_dofs[1 - axis], 8)[_EDGES[diagonal]], 1 - axis] = (
+            -2 * slopes
+        )
         return areas, gradients.reshape(len(corners), 2, 9, 4).swapaxes(2, 3)
 
 

@@ -36,9 +36,13 @@ class Law:
         symmetric: bool = True,
         rot: bool = False,
     ) -> None:
-        dim, embedding = mesh.dim, gradient_embedding(mesh)
-        self.dim, self.materials, self.moduli = dim, materials, moduli
-        self.plane_stress, self.symmetric = plane_stress, symmetric
+        dim = mesh.dim
+        embedding = gradient_embedding(mesh)
+        self.dim = dim
+        self.materials = materials
+        self.moduli = moduli
+        self.plane_stress = plane_stress
+        self.symmetric = symmetric
         self.mu = self.property(lambda mu, lam: mu)
         self.lambda_ = self.property(lambda mu, lam: lam)
         self.constraint = np.array([[0.0, -1.0], [1.0, 0.0]]) if rot else np.eye(dim)  # D, in the plane of the mesh
@@ -100,9 +104,11 @@ class Law:
         """Gives stress : C^-1 stress, (cells, points). In plane strain, the stress zz follows from the others."""
         if not self.is_isotropic:
             return (stress * self.elastic_strain(points, stress)) @ self._roots**2
-        count, mu = 3 if points.mesh.is_axisymmetric else self.dim, self.mu(points)
+        count = 3 if points.mesh.is_axisymmetric else self.dim
+        mu = self.mu(points)
         mean = stress[..., :count].mean(axis=-1)
-        normal, shear = stress[..., :count] - mean[..., None], stress[..., 3:]
+        normal = stress[..., :count] - mean[..., None]
+        shear = stress[..., 3:]
         deviator = np.square(normal).sum(axis=-1) + 2 * np.square(shear).sum(axis=-1)
         return deviator / (2 * mu) + count * mean**2 / (2 * mu + count * self.lambda_(points))
 

@@ -32,7 +32,9 @@ class Method(ABC):
     why_it_lacks = "its equations for the stress are derived without that"
 
     def __init__(self, solid: Solid) -> None:
-        self.solid, self.law, self.cell = solid, solid.law, solid.mesh.cell
+        self.solid = solid
+        self.law = solid.law
+        self.cell = solid.mesh.cell
 
     @property
     @abstractmethod

@@ -8,9 +8,13 @@ from parfem.models.solid.solid import Solid
 
 Methods = dict[str, dict[str, str]]  # by cell and name: "module:Class" in this package
 
-_TRIANGLES, _QUADRILATERALS = ["triangle"], ["quadrilateral"]
-_SIMPLICES, _BOXES = ["triangle", "tetrahedron"], ["quadrilateral", "hexahedron"]
-_LINEAR, _FLOW, _FINITE = ["elasticity"], ["stokes"], ["hyperelasticity"]
+_TRIANGLES = ["triangle"]
+_QUADRILATERALS = ["quadrilateral"]
+_SIMPLICES = ["triangle", "tetrahedron"]
+_BOXES = ["quadrilateral", "hexahedron"]
+_LINEAR = ["elasticity"]
+_FLOW = ["stokes"]
+_FINITE = ["hyperelasticity"]
 
 # Each row has a name, its method, its cells and its models. The first row that fits a case is its default.
 TABLE = [
@@ -51,12 +55,14 @@ def methods_for(model: str) -> Methods:
     }
 
 
-ELASTICITY, STOKES = methods_for("elasticity"), methods_for("stokes")
+ELASTICITY = methods_for("elasticity")
+STOKES = methods_for("stokes")
 
 
 def choose_method(solid: Solid, methods: Methods | None = None, default: str | None = None) -> Method:
     """Gives the method that the case names, or else the default."""
-    cell, methods = solid.mesh.cell, methods or methods_for(solid.case.model.type)
+    cell = solid.mesh.cell
+    methods = methods or methods_for(solid.case.model.type)
     offered = methods[cell.name]
     if (solid.mesh.is_axisymmetric or solid.obstacles) and cell.is_simplex:
         default = default or "taylor-hood"

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from parfem.arrays import Array
 from parfem.case.path import is_zero, proportion
 from parfem.fem.constraints import Constraints
-from parfem.fem.equations import Equations
+from parfem.fem.equations import AffineConstraints
 from parfem.fem.nonlinear import State
 from parfem.fem.reference_points import BorderedConstraints
 from parfem.fem.rotations import cross_matrix, spin_per_rotation, turned_further, turning
@@ -68,7 +68,8 @@ class MovingSupports:
             return held
         if not self._turns:
             return self.at_rest.around(held)
-        shapes, stiffness = [], []
+        shapes = []
+        stiffness = []
         for rigid, pose in zip(self.supports.rigid, self.poses(state), strict=True):
             if rigid.free.size:
                 motions = self._motions(rigid, pose)
@@ -100,7 +101,8 @@ class MovingSupports:
 
     def _turning_stiffness(self, rigid: RigidBoundary, state: State, pose: Array, residual: Array) -> Array:
         """Returns how the moment of the forces r on the boundary changes as their arms a turn: a r' - (a . r) I."""
-        owned, dim = self._space.layout.owned, rigid.dim
+        owned = self._space.layout.owned
+        dim = rigid.dim
         if rigid.is_loaded:  # its own force and moment stay as they are
             residual = residual + load_vector(self._space, [rigid.load(state.load, pose[3:])])
         work = total(self._space.mesh.comm, self._affine[rigid][:owned].T @ residual[:owned])
@@ -111,7 +113,8 @@ class MovingSupports:
     @cached_property
     def _affine(self) -> dict[RigidBoundary, sparse.csc_matrix]:
         """For each boundary that can move: the dofs of each unit shift, and then of each unit gradient, by rows."""
-        dim, units = self._space.mesh.dim, np.eye(3)
+        dim = self._space.mesh.dim
+        units = np.eye(3)
         parts = [(units[i], 0 * units) for i in range(dim)]
         parts += [(0 * units[0], np.outer(units[i], units[j])) for i, j in product(range(dim), repeat=2)]
         with muted():
@@ -122,7 +125,7 @@ class MovingSupports:
             }
 
 
-def with_equations(held: Constraints, equations: list[Equations]) -> Constraints:
+def with_equations(held: Constraints, equations: list[AffineConstraints]) -> Constraints:
     """Returns the constraints with further equations."""
     with muted():
         return Constraints(held.space, [*held.equations, *equations], held.periodic)

@@ -11,7 +11,7 @@ from parfem.arrays import Array
 from parfem.fem.constraints import Constraints
 from parfem.fem.operators import integrate_values
 from parfem.fem.points import Points, on_group
-from parfem.fem.problem import RigidMotions
+from parfem.fem.problem import RigidBodyModes
 from parfem.fem.space import Function, Space
 from parfem.mesh.bodies import Bodies
 from parfem.mesh.mesh import Group, Mesh
@@ -24,18 +24,18 @@ from parfem.parallel.collective import total
 _PLANES = {2: [(0, 1)], 3: [(1, 2), (2, 0), (0, 1)]}  # of the rotations about z, or about x, y and z
 
 
-def rigid_body_modes(mesh: Mesh, bodies: Bodies, with_rotations: bool) -> RigidMotions:
+def rigid_body_modes(mesh: Mesh, bodies: Bodies, with_rotations: bool) -> RigidBodyModes:
     """Gives each body's translations and then its rotations. An axisymmetric body can only move along its axis."""
     dim = mesh.dim
     if mesh.is_axisymmetric:
-        return RigidMotions(bodies, 1, lambda points: np.broadcast_to([[0.0], [1.0]], (*points.x.shape, 1)))
+        return RigidBodyModes(bodies, 1, lambda points: np.broadcast_to([[0.0], [1.0]], (*points.x.shape, 1)))
     planes = list(combinations(range(dim), 2)) if with_rotations else []
 
     def values(points: Points) -> Array:
         body = points.label("body")
         return _modes((points.x - bodies.centres[body, None]) / bodies.sizes[body, None, None], planes)
 
-    return RigidMotions(bodies, dim + len(planes), values)
+    return RigidBodyModes(bodies, dim + len(planes), values)
 
 
 class Resultants:
@@ -46,7 +46,8 @@ class Resultants:
     """
 
     def __init__(self, mesh: Mesh, displacement: Function | None = None) -> None:
-        self._mesh, self._displacement = mesh, displacement
+        self._mesh = mesh
+        self._displacement = displacement
         self._centre = mesh.bounds.mean(axis=0)
         self._planes = [] if mesh.is_axisymmetric else _PLANES[mesh.dim]
         self.count = mesh.dim + len(self._planes)
@@ -58,7 +59,8 @@ class Resultants:
 
     def moment(self, work: Array, about: Array | float = 0.0) -> Array:
         """Gives the moment about a point: a number in 2D, and a vector in 3D."""
-        force, arm = work[: self._mesh.dim], self._centre - about
+        force = work[: self._mesh.dim]
+        arm = self._centre - about
         shifts = [arm[i] * force[j] - arm[j] * force[i] for i, j in self._planes]
         return (work[self._mesh.dim :] * self._mesh.extent + shifts).squeeze()
 
@@ -114,7 +116,8 @@ def find_reactions(
     `distributed` has any further nodal forces that a support exerts. At finite strain, `finite_poses` says where the
     rigid boundaries are.
     """
-    space, comm = constraints.space, constraints.comm
+    space = constraints.space
+    comm = constraints.comm
     owned = space.layout.owned
     exerted = [*distributed.items(), *((s.name, s.forces(space, displacement)) for s in supports.springs)]
     cells = constraints.cells
@@ -131,7 +134,7 @@ def find_reactions(
         work[name] = work.get(name, 0) + work_of(forces)
     whole = sum(work.values(), np.zeros(resultants.count))
     if constraints.periodic:
-        tying = constraints.tie_forces(residual, guesses)
+        tying = constraints.periodic_forces(residual, guesses)
         whole = whole + work_of(tying)
         for ties in constraints.periodic:
             on_second = np.zeros(space.layout.size)
@@ -145,7 +148,8 @@ def find_reactions(
     nodal = [residual - constraints.project(residual, transposed=True), *(forces for _, forces in exerted)]
     gross = total(comm, float(sum(abs(forces[:owned]).sum() for forces in nodal)))
     poses = supports.small_poses(constraints, displacement) if finite_poses is None else finite_poses
-    pivots, moved = {}, {}
+    pivots = {}
+    moved = {}
     for rigid, pose in zip(supports.rigid, poses, strict=True):
         pivots[rigid.name] = (rigid.point if finite_poses is None else rigid.point + pose[:3])[: rigid.dim]
         moved[rigid.name] = rigid.as_data(pose)

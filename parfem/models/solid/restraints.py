@@ -12,7 +12,7 @@ from parfem.fem.elements.element import vector
 from parfem.fem.elements.lagrange import linear
 from parfem.fem.nonlinear import Forces, Restraint, State
 from parfem.fem.problem import Stiffness
-from parfem.fem.rigid_modes import RigidBodyModes
+from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.terms import Integrand, Term
 from parfem.models.solid.contact.active_set import Contact, Encounter
@@ -76,7 +76,8 @@ class Restraints:
         return max(min(steps), 1 / _SAMPLES)
 
     def at(self, state: State, forces: Forces) -> Restraint:
-        supports, residual = self.supports, forces.inner - forces.applied
+        supports = self.supports
+        residual = forces.inner - forces.applied
         held = supports.held(state)
         if self._contact is None:
             constraints = supports.freed(held, state, residual)
@@ -118,12 +119,13 @@ class Restraints:
 
     def _brought_to_rest(
         self, encounter: Encounter, touching: Array, held: Constraints, state: State, forces: Forces
-    ) -> tuple[Array, Constraints, RigidBodyModes | None]:
+    ) -> tuple[Array, Constraints, FreeRigidBodyModes | None]:
         """Lets each body that its loads still move fall onto the nearest nodes, which then count as touching.
 
         Returns those nodes, their constraints, and the rigid-body modes that remain if the supports leave any.
         """
-        falling, motions = encounter, self._solid.motions
+        falling = encounter
+        motions = self._solid.motions
         if self._is_finite:
             motions = motions.moved(self._space.values(state.primary))
         while True:
@@ -131,7 +133,7 @@ class Restraints:
             constraints = self.supports.freed(inner, state, forces.inner - forces.applied)
             if not self._can_move:
                 return touching, constraints, None
-            modes = RigidBodyModes(Stiffness(self._springs, constraints, motions))
+            modes = FreeRigidBodyModes(Stiffness(self._springs, constraints, motions))
             drift = modes.drift(forces.applied)
             if not anywhere(held.comm, drift):
                 return touching, constraints, modes
@@ -148,7 +150,7 @@ class Restraints:
     @cached_property
     def _can_move(self) -> bool:
         """Says whether the supports leave any rigid-body mode to the obstacles."""
-        return bool(RigidBodyModes(Stiffness(self._springs, self.supports.at_rest, self._solid.motions)))
+        return bool(FreeRigidBodyModes(Stiffness(self._springs, self.supports.at_rest, self._solid.motions)))
 
     @cached_property
     def _linear_without_walls(self) -> Constraints:

@@ -35,15 +35,16 @@ class SmallStrainContact:
         self.longest_step = self._restraints.longest_step(self.start)
 
     def forces(self, state: State) -> Forces:
-        share, multiplier = proportion(state.load), self._linear.multiplier
+        share = proportion(state.load)
+        multiplier = self._linear.multiplier
         # Thermal strain and the hydrostatic pressure act within the body.
         inner = self._linear.stiffness.form.apply(state.primary) - share * (self._loading.total - self._loading.applied)
         if multiplier is None or state.multiplier is None:
             return Forces(inner, share * self._loading.applied, None)
         inner += multiplier.coupling.apply(state.multiplier, transposed=True)
         volumes = multiplier.coupling.apply(state.primary)
-        if multiplier.compliance is not None:
-            volumes -= multiplier.compliance.apply(state.multiplier)
+        if multiplier.penalty is not None:
+            volumes -= multiplier.penalty.apply(state.multiplier)
         if multiplier.load is not None:
             volumes -= share * multiplier.load
         return Forces(inner, share * self._loading.applied, volumes)
@@ -60,7 +61,8 @@ class SmallStrainContact:
 
         def on_linear_elements() -> Stiffness:
             assert linear.linear is not None
-            coarse, constraints = linear.linear(), restraint.on_linear_elements()
+            coarse = linear.linear()
+            constraints = restraint.on_linear_elements()
             form = replace(coarse.form, test=constraints.space, trial=constraints.space)
             return replace(coarse, form=form, constraints=constraints)
 
@@ -76,7 +78,8 @@ class SmallStrainContact:
     def solution(self, state: State, report: dict[str, Any]) -> Solution:
         contact = self._restraints.contact_results(state, self.forces(state))
         assert contact is not None
-        share, pushes = proportion(state.load), contact.nodal_forces()
+        share = proportion(state.load)
+        pushes = contact.nodal_forces()
         loading = Loading(share * self._loading.applied, sum(pushes.values(), share * self._loading.total), pushes)
         answer = Answer(state.primary, state.multiplier, report=report)
         solution = self._method.solution(replace(self._linear, load=loading.total), answer, loading)

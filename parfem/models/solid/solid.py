@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from parfem.case.schema import Case
-from parfem.fem.problem import RigidMotions
+from parfem.fem.problem import RigidBodyModes
 from parfem.mesh.mesh import Mesh
 from parfem.models.boundaries import Boundary
 from parfem.models.loads import Load
@@ -30,5 +30,5 @@ class Solid:
     obstacles: list[Obstacle]  # at finite strain, slip walls on declared curves too
     loads: list[Load]
     thermal: ThermalStrain | None
-    motions: RigidMotions  # the rigid-body modes
+    motions: RigidBodyModes  # the rigid-body modes
     exact: Any  # the model's exact solution, or None

@@ -14,7 +14,8 @@ class Stokes(Continuum):
 
     def make_law(self) -> Law:
         self.materials.require(("viscosity",))
-        penalty, rot = self.setting("penalty", 0.0), self.setting("constraint", "div") == "rot"
+        penalty = self.setting("penalty", 0.0)
+        rot = self.setting("constraint", "div") == "rot"
         if rot and (self.mesh.dim != 2 or self.mesh.is_axisymmetric):
             raise InputError(f'{self.case.model.label}.constraint = "rot" is for plane flow. Use "div".')
         symmetric = self.setting("viscous", "symmetric") == "symmetric"

@@ -32,7 +32,8 @@ class SupportTerm:
     integrand: SupportIntegrand
 
     def term(self, space: Space) -> Term:
-        mesh, element = space.mesh, space.element
+        mesh = space.mesh
+        element = space.element
         degree = 2 * element.degree + 2
         return Term(mesh, mesh.groups[self.group], degree, partial(self.integrand, element), restrains=True)
 

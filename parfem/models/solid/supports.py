@@ -16,7 +16,7 @@ from parfem.errors import InputError, place
 from parfem.fem.constraints import Constraints
 from parfem.fem.elements.element import vector
 from parfem.fem.elements.lagrange import linear, quadratic
-from parfem.fem.equations import Ties
+from parfem.fem.equations import PeriodicConstraints
 from parfem.fem.kinematics import ON_AXIS
 from parfem.fem.periodic import tie_sides, translation_between
 from parfem.fem.reference_points import BorderedConstraints
@@ -51,7 +51,7 @@ class PeriodicSides:
     def along_path(self, load: float) -> "PeriodicSides":
         return replace(self, jump=self.jump and [along_path(item, load) for item in self.jump])
 
-    def ties(self, space: Space) -> Ties:
+    def constraints(self, space: Space) -> PeriodicConstraints:
         sides = space.mesh.groups[self.groups[0]], space.mesh.groups[self.groups[1]]
         return tie_sides(space, sides, self.jump_vector(space.mesh.dim), self.name, self.label)
 
@@ -67,7 +67,9 @@ class Supports:
 
     def held(self, space: Space) -> Constraints:
         """Gives the constraints with no rigid boundary free to move."""
-        return Constraints(space, dirichlet_equations(space, self.dirichlet), [s.ties(space) for s in self.periodic])
+        return Constraints(
+            space, dirichlet_equations(space, self.dirichlet), [s.constraints(space) for s in self.periodic]
+        )
 
     def constraints(self, space: Space) -> Constraints:
         motions = [rigid.small_motion(motion) for rigid in self.rigid for motion in rigid.free.T]
@@ -146,7 +148,8 @@ def bind_supports(
     for table in periodic:
         mesh, pair = _bind_periodic(mesh, table)
         sides.append(pair)
-    conditions, rigid = [], []
+    conditions = []
+    rigid = []
     for item in read:  # in the order of the tables, since the later support wins
         if isinstance(item, Dirichlet):
             conditions.append(item)
@@ -160,7 +163,7 @@ def bind_supports(
             conditions.append(Dirichlet(AXIS, position, 0))
     if sides:  # a mismatch shows before the mesh is refined
         space = Space(mesh, vector(quadratic(mesh.cell)))
-        Constraints(space, [], [pair.ties(space) for pair in sides])
+        Constraints(space, [], [pair.constraints(space) for pair in sides])
     return mesh, Supports(conditions, read_support_terms(mesh, boundaries), sides, rigid)
 
 
@@ -169,8 +172,9 @@ def join_bodies(mesh: Mesh, bodies: Bodies, supports: Supports) -> tuple[Mesh, B
     movable = [rigid for rigid in supports.rigid if rigid.free.size]
     if len(bodies) == 1 or not (supports.periodic or movable):
         return mesh, bodies
-    space, pairs = Space(mesh, vector(linear(mesh.cell))), []
-    for ties in (sides.ties(space) for sides in supports.periodic):
+    space = Space(mesh, vector(linear(mesh.cell)))
+    pairs = []
+    for ties in (sides.constraints(space) for sides in supports.periodic):
         copies = Layout.with_copies(mesh.comm, space.layout.owned, ties.partners)
         pairs.append(np.column_stack([space.body[ties.dofs], copies.ghost_rows(space.body[: space.layout.owned])]))
     for rigid in movable:
@@ -186,7 +190,8 @@ def joined_bodies(mesh: Mesh, bodies: Bodies, pairs: Array) -> tuple[Mesh, Bodie
     pairs = np.vstack(mesh.comm.allgather(np.unique(pairs, axis=0)))
     graph = sparse.coo_matrix((np.ones(len(pairs)), tuple(pairs.T)), (len(bodies),) * 2)
     count, joined = connected_components(graph, directed=False)
-    centres, sizes = np.zeros((count, mesh.dim)), np.zeros(count)
+    centres = np.zeros((count, mesh.dim))
+    sizes = np.zeros(count)
     add_at(centres, joined, bodies.centres / np.bincount(joined)[joined, None])
     np.maximum.at(sizes, joined, bodies.sizes + 2 * np.linalg.norm(bodies.centres - centres[joined], axis=1))
     return mesh.with_labels(body=joined[mesh.labels["body"]]), Bodies(centres, sizes)

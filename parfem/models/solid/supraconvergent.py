@@ -57,7 +57,9 @@ class Supraconvergent(Linear):
         return super().cell_stiffness(points.with_rule(_VERTICES), lambda_)
 
     def solution(self, problem: Problem, answer: Answer, loading: Loading) -> Solution:
-        solution, space, exact = super().solution(problem, answer, loading), problem.stiffness.space, self.solid.exact
+        solution = super().solution(problem, answer, loading)
+        space = problem.stiffness.space
+        exact = self.solid.exact
 
         def errors() -> dict[str, Any]:
             assert solution.errors is not None and exact is not None
@@ -74,7 +76,8 @@ def _norm_on_triangles(space: Space, function: Array) -> float:
 
     def squares(centres: Points) -> Array:
         corners = centres.with_rule(_VERTICES)
-        values, slopes = space.values(function)(corners), space.gradient(function)(corners)
+        values = space.values(function)(corners)
+        slopes = space.gradient(function)(corners)
         square = (slopes**2).sum(axis=2) + (values**2 + 2 * values.mean(axis=1, keepdims=True) ** 2).sum(axis=2) / 3
         return square.mean(axis=1)[:, None, None]
 

@@ -25,7 +25,8 @@ def read_thermal_strain(table: LoadTable, materials: Materials, dim: int) -> The
         return None
     if not materials.has_expansion:
         raise InputError(f"{table.label}.temperature has no effect, since no material has an expansion. Give one.")
-    temperature, expansion = as_function([table.temperature], 1), materials.expansion()
+    temperature = as_function([table.temperature], 1)
+    expansion = materials.expansion()
     roots = np.sqrt(multiplicities(dim))
 
     def values(points: Points) -> Array:

@@ -61,7 +61,7 @@ def test_tangent_is_the_derivative_of_the_forces(comm, cell, element):
     expected = [tangent.stiffness.form.apply(du)]
     if pressures:
         expected[0] += tangent.multiplier.coupling.apply(dp, transposed=True)
-        expected.append(tangent.multiplier.coupling.apply(du) - tangent.multiplier.compliance.apply(dp))
+        expected.append(tangent.multiplier.coupling.apply(du) - tangent.multiplier.penalty.apply(dp))
     for plus, minus, slope in zip(residual(1e-6), residual(-1e-6), expected, strict=False):
         error = abs((plus - minus) / 2e-6 - slope) / (1 + abs(slope))
         assert largest(comm, error.max(initial=0.0)) < 1e-5

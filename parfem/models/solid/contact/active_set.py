@@ -14,7 +14,7 @@ import numpy as np
 from parfem.arrays import Array, add_at
 from parfem.fem.constraints import Constraints
 from parfem.fem.elimination import ROUNDED_ANGLE
-from parfem.fem.equations import Equations
+from parfem.fem.equations import AffineConstraints
 from parfem.fem.points import Points, in_cells
 from parfem.fem.space import Space
 from parfem.fem.terms import Term
@@ -63,7 +63,8 @@ class Contact:
 
     def at(self, load: float, displacement: Array, residual: Array, held: Constraints) -> "Encounter":
         """`residual` is the inner forces less the loads, and `held` has the constraints of the supports."""
-        surface, shapes = self.surface, self.shapes(load)
+        surface = self.surface
+        shapes = self.shapes(load)
         positions = surface.points + displacement[surface.dofs]
         gaps = np.column_stack([shape.gap(positions) for shape in shapes]) - self._wall_gaps
         normals = np.stack([shape.normal(positions) for shape in shapes], axis=1)
@@ -114,7 +115,8 @@ class Encounter:
 
         `touching` has those that were held on the way here, if that is known.
         """
-        contact, comm = self.contact, self.contact.comm
+        contact = self.contact
+        comm = self.contact.comm
         is_guessed = touching is None
         if touching is None:
             # Interpolation from a coarser mesh leaves a small gap at nodes that are pressed.
@@ -133,31 +135,35 @@ class Encounter:
             is_caught &= self._is_exposed(kept)
         return self._without_repeats(kept | is_caught), excess / max(scale, excess, 1e-300)
 
-    def equations(self, touching: Array) -> list[Equations]:
+    def equations(self, touching: Array) -> list[AffineConstraints]:
         """Returns the linearised conditions that the gaps of these nodes are zero after the step."""
         dofs = self.contact.surface.dofs
         values = np.einsum("nki,ni->nk", self.normals, self.displacement[dofs]) - self.gaps
         return [
-            Equations(obstacle.name, dofs[rows], self.normals[rows, column], values[rows, column], is_exact=True)
+            AffineConstraints(
+                obstacle.name, dofs[rows], self.normals[rows, column], values[rows, column], is_exact=True
+            )
             for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, touching.T, strict=True))
         ]
 
-    def equations_at_vertices(self, touching: Array, linear: Space) -> list[Equations]:
+    def equations_at_vertices(self, touching: Array, linear: Space) -> list[AffineConstraints]:
         """Returns them for linear elements, without their values. A vertex is held if any node beside it is."""
-        surface, dim = self.contact.surface, linear.mesh.dim
+        surface = self.contact.surface
+        dim = linear.mesh.dim
         is_held = (surface.to_vertices(touching & surface.is_owned[:, None]) > 0) & self.is_movable
-        cells, places = surface.seats
+        cells, places = surface.cell_and_index
         equations = []
         for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, is_held.T, strict=True)):
             dofs = linear.nodes.cell_nodes[cells[rows], places[rows], None] * dim + np.arange(dim)
             equations.append(
-                Equations(obstacle.name, dofs, self.normals[rows, column], 0.0 * dofs[:, 0], is_exact=True)
+                AffineConstraints(obstacle.name, dofs, self.normals[rows, column], 0.0 * dofs[:, 0], is_exact=True)
             )
         return equations
 
     def curvature_term(self, touching: Array, space: Space) -> Term:
         """Returns minus the change of the forces as their normals turn, for the space or for linear elements."""
-        surface, mesh = self.contact.surface, space.mesh
+        surface = self.contact.surface
+        mesh = space.mesh
         curvatures = np.stack([shape.curvature(self.positions) for shape in self.shapes], axis=1)
         blocks = -np.einsum("nk,nkij->nij", self.forces(touching), curvatures)
         width = space.nodes.cell_nodes.shape[1]
@@ -206,7 +212,8 @@ class Encounter:
 
         One on a flank is deep in the obstacle only because the front is, and holding both would flatten its cell.
         """
-        surface, comm = self.contact.surface, self.contact.comm
+        surface = self.contact.surface
+        comm = self.contact.comm
         is_facing = np.column_stack([self._facing(column, group) for column, group in enumerate(surface.groups)])
         is_facing = surface.layout.combine(is_facing)
         in_front = (is_facing | touching) & self.is_movable

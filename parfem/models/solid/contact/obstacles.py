@@ -105,9 +105,11 @@ class Round(Shape):
     def reach(self, points: Array, moves: Array) -> float:
         if self.is_hollow:
             return 1.0
-        start, step = self.radial(points), moves @ self.across
+        start = self.radial(points)
+        step = moves @ self.across
         # This is the first root of |start + t step| = radius / 2.
-        a, b = np.square(step).sum(axis=1), -(start * step).sum(axis=1)
+        a = np.square(step).sum(axis=1)
+        b = -(start * step).sum(axis=1)
         c = np.square(start).sum(axis=1) - self.radius**2 / 4
         hits = (b > 0) & (c > self.radius**2 / 100) & (b**2 > a * c)
         return float((c[hits] / (b[hits] + np.sqrt((b**2 - a * c)[hits]))).min(initial=1.0))

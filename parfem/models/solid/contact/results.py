@@ -58,7 +58,8 @@ class ContactResults:
 
         The nodal forces themselves swing between vertices and midside nodes.
         """
-        surface, encounter = self._surface, self._encounter
+        surface = self._surface
+        encounter = self._encounter
         areas = np.zeros((len(surface.nodes), 2))
         for points, rows, basis in surface.chunks(surface.groups[column]):
             vectors = surface.area_vectors(points, encounter.displacement if self._is_finite else None)
@@ -70,7 +71,8 @@ class ContactResults:
         return np.divide(forces.clip(0), np.maximum(projected, _GRAZING * whole), 0 * forces, where=whole > 0)
 
     def _field(self, at_vertices: Any) -> Field:
-        surface, cell = self._surface, self._surface.mesh.cell
+        surface = self._surface
+        cell = self._surface.mesh.cell
         padded = np.append(at_vertices, 0.0)
 
         def values(points: Points) -> Array:
@@ -81,7 +83,9 @@ class ContactResults:
 
     def _penetration(self, column: int) -> float:
         """Returns the depth of the deepest point, at nodes or between them. It warns if that is large."""
-        surface, encounter, mesh = self._surface, self._encounter, self._surface.mesh
+        surface = self._surface
+        encounter = self._encounter
+        mesh = self._surface.mesh
         deepest = (0.0, [0.0] * mesh.dim)
         samples = [(surface.points[surface.is_member[:, column]], encounter.positions[surface.is_member[:, column]])]
         for points, _, _ in surface.chunks(surface.groups[column], 2 * surface.scalar.degree + 2):

@@ -25,7 +25,8 @@ def count_rolling_modes(mesh: Mesh, bodies: Bodies, supports: Supports) -> int:
     # The normal parts of the translations and of the rotations about each body's centre, times each other.
     gram = np.zeros((len(bodies), 6, 6))
     for points in on_group(mesh, mesh.exterior, 0):
-        body, padding = points.label("body"), ((0, 0), (0, 3 - mesh.dim))
+        body = points.label("body")
+        padding = ((0, 0), (0, 3 - mesh.dim))
         normals = np.pad(points.normal[:, 0], padding)
         arms = (points.x[:, 0] - bodies.centres[body]) / bodies.sizes[body, None]
         parts = np.hstack([normals, np.cross(np.pad(arms, padding), normals)])

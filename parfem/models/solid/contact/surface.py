@@ -73,9 +73,9 @@ class Surface:
         return vectors
 
     @cached_property
-    def seats(self) -> tuple[Array, Array]:
+    def cell_and_index(self) -> tuple[Array, Array]:
         """A cell that has each node, and the node's place in it. The vertices come first in a cell."""
-        cells, places = self.space.nodes.seats
+        cells, places = self.space.nodes.cell_and_index
         return cells[self.nodes], places[self.nodes]
 
     @cached_property
@@ -87,7 +87,7 @@ class Surface:
     @cached_property
     def _hats(self) -> sparse.csr_matrix:
         """Row i has the values of the vertices' hat functions at node i, if this rank owns that."""
-        cells, places = self.seats
+        cells, places = self.cell_and_index
         values = self.mesh.cell.linear(self.scalar.functionals.rule.points)[places].round(12) * self.is_owned[:, None]
         rows, corners = np.nonzero(values)
         columns = self.rows(self.space.nodes.cell_nodes[cells[rows], corners])

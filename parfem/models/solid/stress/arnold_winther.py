@@ -33,7 +33,8 @@ _FIT = gauss(TRIANGLE, 4)
 class ArnoldWinther(HybridMethod):
     # An iteration would have to go far below the usual tolerance to keep up with the third order.
     has_multigrid = False
-    stress, trace = arnold_winther(), trace(2)
+    stress = arnold_winther()
+    trace = trace(2)
     shown = discontinuous(TRIANGLE, 2)
 
     @property
@@ -47,18 +48,22 @@ class ArnoldWinther(HybridMethod):
         """The quadratic nearest to having the method's displacement as its projection, and the strain of the stress."""
         points = points.with_rule(_FIT)
         tensors = self.stress.tensors(points, stress)
-        mean, shear = (tensors @ IDENTITY / 2)[..., None], np.asarray(self.law.mu(points))[..., None]
+        mean = (tensors @ IDENTITY / 2)[..., None]
+        shear = np.asarray(self.law.mu(points))[..., None]
         strain = (tensors - mean * IDENTITY) / (2 * shear) + mean * self.flexibility(points)[..., None] * IDENTITY / 2
         pulled = (strain @ congruence(points.jacobian[:, 0])).reshape(points.count, -1)
         return (np.hstack([pulled, moments]) @ _quadratic_fit().T).reshape(-1, 6, 2) @ points.inverse[:, 0]
 
     def finished(self, equilibrium: Equilibrium) -> Equilibrium:
         """Imposes the trace condition of Remark 3.7 on closed bodies, where only it determines the mean pressure."""
-        sides, joints = equilibrium.sides, equilibrium.problem.stiffness.space
-        mesh, closed = sides.mesh, self.closed_bodies(sides)
+        sides = equilibrium.sides
+        joints = equilibrium.problem.stiffness.space
+        mesh = sides.mesh
+        closed = self.closed_bodies(sides)
         if not closed.any():
             return equilibrium
-        floating, sums = self.incompressible_bodies(sides), np.zeros((len(closed), 2))
+        floating = self.incompressible_bodies(sides)
+        sums = np.zeros((len(closed), 2))
         for points in self.chunks(mesh):
             body = points.label("body")
             weights = points.dx * np.where(floating[body, None], 1.0, self.flexibility(points))
@@ -95,7 +100,8 @@ class _AtVertices(Kept):
     space: Space
 
     def __init__(self, method: ArnoldWinther, sides: Sides) -> None:
-        self._method, self._vertices = method, VertexStresses(sides)
+        self._method = method
+        self._vertices = VertexStresses(sides)
         self.space = self._vertices.space
         self._floating = method.closed_bodies(sides) & method.incompressible_bodies(sides)
 
@@ -108,7 +114,9 @@ class _AtVertices(Kept):
     def multiplier(
         self, joints: Space, stiffness: Array, coupling: Array, compliance: Array, load: Array
     ) -> Multiplier:
-        space, vertices, size = self.space, self._vertices, self.space.element.size
+        space = self.space
+        vertices = self._vertices
+        size = self.space.element.size
 
         def weights(points: Points) -> Array:
             return (points.dx / (6 * self._method.law.mu(points)))[..., None] * np.eye(size)
@@ -133,7 +141,8 @@ class _AtVertices(Kept):
 @cache
 def _quadratic_fit() -> Array:
     """On the reference cell: from a strain at the points of _FIT and a linear projection, to the nodes' values."""
-    hats, root = TRIANGLE.linear(_FIT.points), np.sqrt(_FIT.weights)
+    hats = TRIANGLE.linear(_FIT.points)
+    root = np.sqrt(_FIT.weights)
     gradient = np.einsum("ik,qjn->qijnk", np.eye(2), TRIANGLE.quadratic.gradient(_FIT.points))
     strain = (gradient + gradient.swapaxes(1, 2)).reshape(-1, 12) / 2
     projection = np.linalg.pinv(hats * root[:, None]) @ (TRIANGLE.quadratic(_FIT.points) * root[:, None])

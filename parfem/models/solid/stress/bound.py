@@ -44,11 +44,14 @@ class PragerSynge:
         refuse_points(solid, 'estimate.method = "prager-synge"', 'use "recovery"')
         refuse_features(solid, ArnoldWinther.lacks, 'estimate.method = "prager-synge"', 'Use "recovery".')
         self._elements = elements
-        self._solid, self._method = solid, ArnoldWinther(solid)
+        self._solid = solid
+        self._method = ArnoldWinther(solid)
 
     def __call__(self, solution: Solution, solver: Solver) -> Estimate:
         progress("finding a stress in equilibrium")
-        mesh, stress, law = solution.mesh, solution.fields["stress"], self._solid.law
+        mesh = solution.mesh
+        stress = solution.fields["stress"]
+        law = self._solid.law
         assert isinstance(stress, Field)
         straight = mesh.straightened()
         found = self._method.equilibrium(straight, solver)
@@ -86,9 +89,11 @@ class PragerSynge:
 
         Under x = F y from the equilateral triangle, F'e has the strain F' eps(e) F, and F^-1 of a force works on it.
         """
-        law, lengths = self._solid.law, found.sides.lengths[points.cells]
+        law = self._solid.law
+        lengths = found.sides.lengths[points.cells]
         stretch = points.jacobian[:, 0] @ np.linalg.inv(EQUILATERAL)
-        area, pull = determinant(stretch), inverse(stretch).swapaxes(1, 2)
+        area = determinant(stretch)
+        pull = inverse(stretch).swapaxes(1, 2)
         half = np.square(stretch).sum(axis=(1, 2)) / 2
         widest = half + np.sqrt(np.maximum(half**2 - area**2, 0))  # the square of the norm of F
         softest = np.broadcast_to(2 * (law.mu(points) + np.minimum(law.lambda_(points), 0)), points.dx.shape).min(
@@ -107,7 +112,8 @@ class PragerSynge:
 
     def _flaw(self, solution: Solution, is_balanced: bool) -> str:
         """The first condition of the theorem that fails."""
-        solid, (element, *others) = self._solid, self._elements.values()
+        solid = self._solid
+        (element, *others) = self._elements.values()
         if others or not (isinstance(element, Stacked) and all(part.counts[0] for part in element.parts)):
             return (
                 f"the stress of {solid.settings['element']} is not that of a continuous displacement, as with p1 or p2"

@@ -142,13 +142,16 @@ class HybridMethod(Method):
         refuse_net_flux(self.solid, closed)
 
     def equilibrium(self, mesh: Mesh, solver: Solver) -> Equilibrium:
-        sides, space, free = Sides(self.solid, mesh), JointSpace(mesh, self.joint), self.stress.free
+        sides = Sides(self.solid, mesh)
+        space = JointSpace(mesh, self.joint)
+        free = self.stress.free
         kept = self.kept(sides, solver)
         applied = self.side_loads(sides, sides.traction)
         body_loads = self._body_loads(mesh)
         problem = self._problem(space, sides, kept, applied, body_loads)
         answer = solver(problem)
-        unknowns, work = np.zeros((len(mesh.cells), self.stress.count)), 0.0
+        unknowns = np.zeros((len(mesh.cells), self.stress.count))
+        work = 0.0
         displacement = np.zeros((len(mesh.cells), self.shown.size, 2))
         for points in self.chunks(mesh):
             cell = self._cell_system(points, sides, kept, body_loads)
@@ -164,14 +167,16 @@ class HybridMethod(Method):
             unknowns[points.cells] = (cell.basis @ stress)[..., 0]
             moments = rest[:, self.stress.loaded, 0]
             displacement[points.cells] = self.improved_displacement(points, joints, unknowns[points.cells], moments)
-        pressure, work = kept.pressure(mesh, answer), total(mesh.comm, work)
+        pressure = kept.pressure(mesh, answer)
+        work = total(mesh.comm, work)
         return self.finished(Equilibrium(self.stress, sides, unknowns, pressure, displacement, work, problem, answer))
 
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
-        solid, found = self.solid, self.equilibrium(mesh, solver)
+        solid = self.solid
+        found = self.equilibrium(mesh, solver)
         space = Space(mesh, vector(self.shown))
         displacement = np.zeros(space.layout.size)
-        displacement[space.unknowns(slice(None))] = found.displacement.reshape(len(mesh.cells), space.element.size)
+        displacement[space.cell_dofs(slice(None))] = found.displacement.reshape(len(mesh.cells), space.element.size)
 
         def stress(points: Points) -> Array:
             return self.components(points, found.tensors(points))
@@ -190,10 +195,8 @@ class HybridMethod(Method):
 
         @cache
         def reactions() -> Reactions:
-            constraints, residual = (
-                found.problem.stiffness.constraints,
-                residual_at_supports(found.problem, found.answer),
-            )
+            constraints = found.problem.stiffness.constraints
+            residual = residual_at_supports(found.problem, found.answer)
             joints = found.answer.primary
             return find_reactions(
                 solid.supports, constraints, Resultants(mesh), joints, residual, traction, solid.loads
@@ -230,7 +233,9 @@ class HybridMethod(Method):
         return (mu / (mu + self.law.lambda_(points)) - 1) * (tensors @ IDENTITY) / 2
 
     def _problem(self, space: Space, sides: Sides, kept: Kept, applied: Array, body_loads: Array) -> Problem:
-        mesh, free, size = space.mesh, self.stress.free, self.joint.size
+        mesh = space.mesh
+        free = self.stress.free
+        size = self.joint.size
         width = size + (kept.space.element.size if kept.space else 0)
         blocks = np.zeros((len(mesh.cells), width, width + 1))
         with together(mesh.comm):
@@ -267,7 +272,7 @@ class HybridMethod(Method):
         loads = np.zeros((len(sides.lengths), self.joint.size))
         moments = (self.trace.on_line.T * LINE.weights) @ traction * sides.lengths[..., None, None]
         for axis in range(2):
-            loads[:, self.joint.places[axis]] = moments[..., axis].reshape(len(loads), self.trace.size)
+            loads[:, self.joint.part_dofs[axis]] = moments[..., axis].reshape(len(loads), self.trace.size)
         return loads
 
     def _body_loads(self, mesh: Mesh) -> Array:
@@ -283,17 +288,18 @@ class HybridMethod(Method):
         return result
 
     def _cell_system(self, points: Points, sides: Sides, kept: Kept, body_loads: Array) -> CellSystem:
-        element, jacobian = self.stress, points.jacobian[:, 0]
+        element = self.stress
+        jacobian = points.jacobian[:, 0]
         forces = np.einsum("q,qm,sqkn->knsm", LINE.weights, self.trace.on_line, element.side_forces)
         work = np.zeros((points.count, element.count, self.joint.size))
         for axis in range(2):
-            work[..., self.joint.places[axis]] = np.tensordot(
+            work[..., self.joint.part_dofs[axis]] = np.tensordot(
                 jacobian[:, axis], forces.reshape(2, element.count, -1), 1
             )
         if self.has_rotation:
             hats = points.rule.values(self.cell.linear) * points.rule.weights[:, None]
             torques = (SKEW @ element.reference(points.rule)).T @ hats / self.solid.mesh.extent
-            work[..., self.joint.places[2]] = -points.determinant[..., None] * torques
+            work[..., self.joint.part_dofs[2]] = -points.determinant[..., None] * torques
 
         wanted = sides.displacement[points.cells] * sides.is_exterior[points.cells, :, None, None]
         nodes = self.trace.on_line
@@ -303,7 +309,8 @@ class HybridMethod(Method):
         bases, offsets = kept.shared(points)
         known = np.zeros((points.count, element.count, 1))
         stresses = np.zeros((points.count, element.count, bases.shape[2]))
-        known[:, element.shared], stresses[:, element.shared] = offsets, bases
+        known[:, element.shared] = offsets
+        stresses[:, element.shared] = bases
         pulled = body_loads[points.cells] @ points.inverse[:, 0].swapaxes(1, 2)
         known[:, element.loaded] = -pulled.reshape(points.count, -1, 1)
 
@@ -321,8 +328,10 @@ class HybridMethod(Method):
 
         The energy has three orthogonal parts: the deviator, half the trace less its mean, and that mean.
         """
-        values, flexibility = self.stress.values(points).dense(), self.flexibility(points) * points.dx
-        half_trace, areas = IDENTITY / 2 @ values, points.dx.sum(axis=1, keepdims=True)
+        values = self.stress.values(points).dense()
+        flexibility = self.flexibility(points) * points.dx
+        half_trace = IDENTITY / 2 @ values
+        areas = points.dx.sum(axis=1, keepdims=True)
         yielding = flexibility.sum(axis=1, keepdims=True)
         mean = (flexibility / np.where(yielding, yielding, 1))[:, None] @ half_trace
         with np.errstate(divide="ignore"):
@@ -339,7 +348,8 @@ class HybridMethod(Method):
 
 def _settled(found: Equilibrium, space: Space, displacement: Array) -> Array:
     """Less the free rigid motions that the solver would take from its values on the edges."""
-    joints, values = found.problem.stiffness.space, space.values(displacement)
+    joints = found.problem.stiffness.space
+    values = space.values(displacement)
     no_rotation = (0, 0), (0, 0), (0, joints.element.components - 2)
     on_edges = joints.layout.update_ghosts(joints.interpolate(lambda points: np.pad(values(points), no_rotation)))
     motion = joints.values(on_edges - found.answer.without_free_motions(on_edges))

@@ -32,7 +32,8 @@ class JointSpace(Space):
 
 def joint_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], Array]) -> Stiffness:
     """A third component is the rotation times the size of the mesh, so that all unknowns are lengths."""
-    form, element = Form(space, space, 0, matrices), space.element
+    form = Form(space, space, 0, matrices)
+    element = space.element
     assert isinstance(element, Stacked)
     if element.components == 2:
         return Stiffness(form, solid.supports.constraints(space), solid.motions)
@@ -40,10 +41,10 @@ def joint_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], Arr
     plane = vector(element.parts[0])
     displacements = Space(space.mesh, plane)
     numbers = np.zeros(displacements.layout.size, np.int32)
-    for own, places in zip(plane.places, element.places, strict=False):
-        numbers[displacements.unknowns(slice(None))[:, own]] = space.unknowns(slice(None))[:, places]
+    for own, places in zip(plane.part_dofs, element.part_dofs, strict=False):
+        numbers[displacements.cell_dofs(slice(None))[:, own]] = space.cell_dofs(slice(None))[:, places]
     equations = solid.supports.constraints(displacements).equations
-    constraints = Constraints(space, [replace(item, unknowns=numbers[item.unknowns]) for item in equations])
+    constraints = Constraints(space, [replace(item, dofs=numbers[item.dofs]) for item in equations])
 
     def motions(points: Points) -> Array:
         moved = solid.motions.values(points)

@@ -42,7 +42,8 @@ class PianSumihara(LinearConstant):
 
     def gradient(self, space: Space, displacement: Array) -> Function:
         """The strain of the assumed stress, but for its mean dilation, which is the displacement's."""
-        varying, dilation = self._varying_stress(space, displacement), self._mean_dilation(space, displacement)
+        varying = self._varying_stress(space, displacement)
+        dilation = self._mean_dilation(space, displacement)
 
         def strain(points: Points) -> Array:
             deviator, mean = varying(points)
@@ -82,7 +83,8 @@ class PianSumihara(LinearConstant):
 
     def _cell_system(self, points: Points, lambda_: Property) -> tuple[Array, Array]:
         """The compliance of the stresses, and their work on the displacements. Only the mean has the given lambda."""
-        mu, (deviator, varying, mean) = self.law.mu(points), self._stresses(points, points)
+        mu = self.law.mu(points)
+        (deviator, varying, mean) = self._stresses(points, points)
         parts = (deviator, 2 * mu), (varying, self._bulk(points)), (mean, mu + lambda_(points))
         stresses = deviator + (varying + mean) * _IDENTITY[:, None]
         work = _products(stresses, self.element.gradient(points).dense(), points.dx)

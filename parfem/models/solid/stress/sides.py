@@ -94,7 +94,8 @@ class Sides:
 
     def over_edges(self, values: Array) -> Array:
         """Adds to the values (cells, sides, symmetric points, ...) those of the cell across each side. Collective."""
-        backwards, edges = self.mesh.edge_signs() < 0, self._edges
+        backwards = self.mesh.edge_signs() < 0
+        edges = self._edges
         values, sums = values.copy(), np.zeros((edges.layout.size, *values.shape[2:]))
         values[backwards] = values[backwards, ::-1]
         add_at(sums, edges.cell_nodes, values)

@@ -59,12 +59,14 @@ def _material_slots(mesh: Mesh) -> tuple[Array, Array]:
 
 def _normal_equations(sides: Sides, slots: Array, width: int) -> Array:
     """(vertices, width, width + 1), of the conditions that the stresses balance the load at each end of each edge."""
-    mesh, ends = sides.mesh, sides.mesh.cell.entities[1]
+    mesh = sides.mesh
+    ends = sides.mesh.cell.entities[1]
     tractions = np.einsum("ijt,csj->csit", SYMMETRIC.reshape(2, 2, 3), sides.normals)
     chosen = np.eye(width // 3)[slots[:, ends]]
     rows = np.einsum("csem,csit->cseimt", chosen, tractions).reshape(len(slots), 3, 2, 2, width)
     # The ends of the nearest cubic, since the load itself may jump or be infinite there.
-    cubic, root = INTERVAL.span(3), np.sqrt(LINE.weights)
+    cubic = INTERVAL.span(3)
+    root = np.sqrt(LINE.weights)
     to_ends = cubic(INTERVAL.vertices) @ np.linalg.pinv(cubic(LINE.points) * root[:, None]) * root
     rows = sides.free @ sides.over_edges(np.concatenate([rows, (to_ends @ sides.traction)[..., None]], axis=4))
     acts = rows[..., :width].any(axis=(3, 4))

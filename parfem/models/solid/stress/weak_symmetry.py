@@ -37,20 +37,24 @@ class _WeaklySymmetric(HybridMethod):
 class Peers(_WeaklySymmetric):
     """Of Arnold, Brezzi and Douglas, with a continuous linear rotation."""
 
-    stress, trace, has_rotation = peers(), trace(1), True
+    stress = peers()
+    trace = trace(1)
+    has_rotation = True
 
 
 class Bdm(_WeaklySymmetric):
     """Linear stresses and a constant rotation in each cell (Arnold, Falk and Winther)."""
 
-    stress, trace = brezzi_douglas_marini(), trace(2)
+    stress = brezzi_douglas_marini()
+    trace = trace(2)
 
 
 class MeanPressure(Kept):
     """The eliminated stress has a bulk modulus of about mu, and a pressure in each cell carries the rest."""
 
     def __init__(self, method: HybridMethod, sides: Sides) -> None:
-        self._method, self._sides = method, sides
+        self._method = method
+        self._sides = sides
         self._pressures = Space(sides.mesh, constant(TRIANGLE))
         self._rest = np.zeros((len(sides.lengths), 1))
 
@@ -62,13 +66,15 @@ class MeanPressure(Kept):
     def multiplier(
         self, joints: Space, stiffness: Array, coupling: Array, compliance: Array, load: Array
     ) -> Multiplier:
-        method, sides, nodes = self._method, self._sides, self._method.trace.counts[1]
+        method = self._method
+        sides = self._sides
+        nodes = self._method.trace.counts[1]
 
         def inflow(points: Points) -> Array:
             rows = np.zeros((points.count, 1, method.joint.size))
             areas = np.repeat(sides.normals[points.cells] * sides.lengths[points.cells, :, None], nodes, axis=1) / nodes
             for axis in range(2):
-                rows[:, 0, method.joint.places[axis]] = -areas[..., axis]
+                rows[:, 0, method.joint.part_dofs[axis]] = -areas[..., axis]
             return rows
 
         return Multiplier(
@@ -81,4 +87,4 @@ class MeanPressure(Kept):
 
     def pressure(self, mesh: Mesh, answer: Answer) -> Array:
         assert answer.multiplier is not None
-        return answer.multiplier[self._pressures.unknowns(slice(None))[:, 0]]
+        return answer.multiplier[self._pressures.cell_dofs(slice(None))[:, 0]]

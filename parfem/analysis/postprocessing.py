@@ -30,7 +30,7 @@ class Lumped:
     squared_stress: Array | None  # (nodes,): stress : C^-1 stress
 
 
-class Shown:
+class Postprocessor:
     """Smooths each field of a solution when it is first asked for. Every call is collective."""
 
     def __init__(self, solution: Solution) -> None:
@@ -54,7 +54,7 @@ class Shown:
     @cached_property
     def node_regions(self) -> Array:
         """The material of each linear node."""
-        return self._mesh.labels["region"][self.space().nodes.seats[0]]
+        return self._mesh.labels["region"][self.space().nodes.cell_and_index[0]]
 
     @property
     def lumped(self) -> Lumped:
@@ -205,7 +205,7 @@ class Shown:
             return at_nodes(mesh, nodes, self.field(name))
         # A displacement is one value between materials, even where the element lets it jump.
         joined = number_nodes(mesh, self.space(degree).element.counts)
-        return at_nodes(mesh, joined, field)[joined.cell_nodes[nodes.seats]]
+        return at_nodes(mesh, joined, field)[joined.cell_nodes[nodes.cell_and_index]]
 
 
 def in_three_dimensions(values: Array, components: tuple[str, ...]) -> Array:

@@ -17,17 +17,17 @@ from parfem.kernels.exchange import Exchange
 from parfem.kernels.fields import NODE, Field
 
 
-class Ties:
+class ConstraintAction:
     """It keeps E for the owned nodes that have a tied dof. Every call is collective."""
 
     def __init__(self, constraints: Constraints) -> None:
-        assert constraints.ties is not None
+        assert constraints.matrix is not None
         layout = constraints.layout
         self._block = constraints.space.block
         shape = (layout.owned, layout.total)
         own = np.arange(layout.owned)
         kept = sparse.csr_matrix((1.0 - constraints.is_fixed[own], (own, own + layout.start)), shape)
-        changes = sparse.csr_matrix(constraints.ties.getValuesCSR()[::-1], shape) - kept
+        changes = sparse.csr_matrix(constraints.matrix.getValuesCSR()[::-1], shape) - kept
         self._nodes = np.unique(np.flatnonzero(np.diff(changes.indptr)) // self._block)
         self.dofs = (self._nodes[:, None] * self._block + np.arange(self._block)).ravel()
         changes = changes[self.dofs]

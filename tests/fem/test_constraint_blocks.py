@@ -1,4 +1,4 @@
-"""Ties applied cell by cell, against PETSc's product of the whole matrices."""
+"""Oblique and periodic constraints applied cell by cell, against PETSc's product of the whole matrices."""
 
 from contextlib import nullcontext
 from functools import partial
@@ -9,10 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parfem.fem.assembly import Form, as_vector, assemble
-from parfem.fem.constraints import Constraints, Equations
+from parfem.fem.constraint_blocks import constraint_blocks
+from parfem.fem.constraints import AffineConstraints, Constraints
 from parfem.fem.elements.element import Stacked, vector
 from parfem.fem.elements.lagrange import linear, quadratic
-from parfem.fem.links import links_of
 from parfem.fem.space import Space
 from parfem.fem.symmetric import assemble_symmetric, with_entries
 from parfem.parallel.runtime import PETSc
@@ -34,13 +34,15 @@ def random_supports(space, generator):
     is_spared[space.nodes.cell_nodes[last, :2]] = True
     nodes = nodes[~space.nodes.layout.combine(is_spared)]
     fixed, sliding = (nodes[generator.random(len(nodes)) < 0.15] for _ in range(2))
-    equations = [Equations.fixing("fixed", [(fixed * block, 0.0)])]
+    equations = [AffineConstraints.fixing("fixed", [(fixed * block, 0.0)])]
     if block > 1:
         directions = generator.normal(size=(len(sliding), block))
         rows = [(sliding[:, None] * block + np.arange(block), directions, 0.0)]
-        equations.append(Equations.joining("sliding", block, rows))
-    rows = [(space.unknowns(last), generator.uniform(1, 2, space.element.size), 0.0)]
-    return Constraints(space, [*equations, Equations.joining("point", space.element.size, rows, at_nodes=False)])
+        equations.append(AffineConstraints.joining("sliding", block, rows))
+    rows = [(space.cell_dofs(last), generator.uniform(1, 2, space.element.size), 0.0)]
+    return Constraints(
+        space, [*equations, AffineConstraints.joining("point", space.element.size, rows, at_nodes=False)]
+    )
 
 
 @settings(max_examples=60)
@@ -60,7 +62,7 @@ def test_links_give_the_restricted_matrix(comm, cell, divisions, element, storag
     form, constraints = Form(space, space, 40, lambda points: matrices[points.cells]), random_supports(space, generator)
     expected = constraints.restrict(assemble(form))
     with nullcontext() if has_compiler else patch("parfem.fem.loops.compiled_loops", lambda comm: None):
-        matrix = constraints.drop_fixed(storage(form, links=links_of(constraints, form)))
+        matrix = constraints.drop_fixed(storage(form, links=constraint_blocks(constraints, form)))
 
     x = as_vector(space.layout, generator.normal(size=space.layout.owned))
     assert (matrix * x - expected * x).norm() < 1e-12 * (expected * x).norm()
