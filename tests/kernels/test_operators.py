@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tests.fem.test_links import random_supports
 
 import parfem
 from parfem.fem.assembly import Form, as_vector, assemble, mass
@@ -32,6 +31,7 @@ from parfem.parallel.runtime import PETSc
 from parfem.solvers import storage
 from tests.cases import CUBE, changed
 from tests.fem.meshes import unit_box
+from tests.fem.test_constraint_blocks import random_supports
 
 pytestmark = pytest.mark.skipif(not shutil.which(os.environ.get("CC", "cc").split()[0]), reason="needs a C compiler")
 
