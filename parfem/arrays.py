@@ -86,6 +86,14 @@ def add_at(target: Array, index: Array, values: Array) -> None:
         target[places, *entry] += np.bincount(flat, column, count)
 
 
+def mapped(matrix: Array, rows: Array) -> Array:
+    """Returns rows @ matrix.T for rows (cells, points, components), with the cells last in memory.
+
+    It is one matrix product, where NumPy's own would be one for each cell.
+    """
+    return np.tensordot(matrix, rows.T, 1).T
+
+
 def determinant(a: Array) -> Array:
     """Of a stack of 1x1, 2x2 or 3x3 matrices, several times faster than LAPACK."""
     if a.shape[-1] == 1:

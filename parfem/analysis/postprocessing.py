@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from parfem.arrays import Array, add_at
+from parfem.arrays import Array
+from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.elements.lagrange import linear, quadratic
 from parfem.fem.fields import SCALAR, Derived, Field, at_nodes, per_chunk
 from parfem.fem.locate import Located
@@ -175,7 +176,7 @@ class Postprocessor:
         """Returns each job's moments, (nodes, components), and keeps the cell means of the functions in `means`."""
         mesh = self._mesh
         spaces = [self.space(space_degree) for _, _, space_degree in jobs]
-        sums = [np.zeros((width, space.layout.size)) for (_, width, _), space in zip(jobs, spaces, strict=True)]
+        sums = [np.zeros((space.layout.size, width)) for (_, width, _), space in zip(jobs, spaces, strict=True)]
         found = {name: np.zeros((len(mesh.cells), len(self._fields[name].components))) for name in means}
         with together(mesh.comm):
             for points in in_cells(mesh, degree, width=16):
@@ -183,12 +184,14 @@ class Postprocessor:
                 dx = np.ascontiguousarray(points.dx.T)
                 for (function, _, space_degree), space, target in zip(jobs, spaces, sums, strict=True):
                     basis = points.rule.values(mesh.cell.linear if space_degree == 1 else mesh.cell.quadratic)
-                    moments = basis.T @ (function(points).T * dx)
-                    add_at(target.T, space.nodes.cell_nodes[points.cells].T, moments.transpose(1, 2, 0))
+                    weighted = function(points).T * dx
+                    is_centre = len(basis) == space_degree == 1  # where all linear basis functions are equal
+                    moments = weighted * basis[0, 0] if is_centre else basis.T @ weighted
+                    add_to_nodes(target, space.nodes.cell_nodes[points.cells], moments.T)
                 for name, function in means.items():
                     found[name][points.cells] = ((function(points).T * dx).sum(axis=1) / dx.sum(axis=0)).T
         self._cell_means.update(found)
-        return [space.layout.combine(target.T.copy()) for space, target in zip(spaces, sums, strict=True)]
+        return [space.layout.combine(target) for space, target in zip(spaces, sums, strict=True)]
 
     def _nodal_values(self, name: str, degree: int) -> Array:
         field = self._fields[name]

@@ -14,7 +14,9 @@ import numpy as np
 from parfem.cli import machine
 from parfem.cli.terminal import Terminal
 from parfem.errors import InputError
+from parfem.fem import cell_loops
 from parfem.fem.loops import compiled_loops
+from parfem.parallel.compiled import library
 from parfem.parallel.runtime import MPI, Comm, PETSc, graph_partitioner, load_slepc, unsuitable_petsc
 from parfem.version import __version__
 
@@ -37,7 +39,8 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
     comm = terminal.comm
     terminal.table(_facts(comm))
     terminal.say()
-    advice = [machine.crowded_threads(comm), None if compiled_loops(comm) else _NO_COMPILER]
+    is_compiled = compiled_loops(comm) and library(comm, cell_loops.source())
+    advice = [machine.crowded_threads(comm), None if is_compiled else _NO_COMPILER]
     advice += _advice() if comm.rank == 0 else []
     for message in filter(None, advice):
         terminal.warning(message)

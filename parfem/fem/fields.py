@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from parfem.arrays import Array, add_at
+from parfem.arrays import Array
+from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.elements.element import Element
 from parfem.fem.operators import integrate, integrate_values
 from parfem.fem.points import CURVED, Points, in_cells
@@ -66,7 +67,7 @@ def at_nodes(mesh: Mesh, nodes: Numbering, field: Field) -> Array:
     sums = np.zeros((nodes.layout.size, len(field.components)))
     with together(mesh.comm):
         for points in in_cells(mesh, Rule(mesh.cell.quadratic_nodes[: nodes.cell_nodes.shape[1]])):
-            add_at(sums, nodes.cell_nodes[points.cells], field.values(points))
+            add_to_nodes(sums, nodes.cell_nodes[points.cells], field.values(points))
     uses = np.bincount(nodes.cell_nodes.ravel(), minlength=len(sums)).astype(np.int32)
     return nodes.layout.combine(sums) / nodes.layout.combine(uses)[:, None]
 
@@ -86,6 +87,9 @@ def cell_projection(element: Element, function: Function, degree: int) -> Functi
 
     def values(points: Points) -> Array:
         inside = points.with_rule(gauss(element.cell, degree + 2 * (points.shape == CURVED)))
+        if element.size == len(inside.rule.weights) == 1:  # the one point gives the mean
+            is_there = np.array_equal(points.rule.points, inside.rule.points)
+            return element.values(points)(function(points if is_there else inside)[:, 0])
         basis = element.values(inside)
         gram = integrate(inside, (1.0, basis, basis))
         moments = integrate_values(inside, function(inside), basis)

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from parfem.arrays import Array, determinant, inverse
+from parfem.fem.cell_loops import affine_geometry
 from parfem.mesh.mesh import Group, Mesh
 from parfem.mesh.quadrature import Rule, gauss, on_entity
 
@@ -30,7 +31,8 @@ class Points:
         self._map = mesh.cell.quadratic if self.shape == CURVED else mesh.cell.linear
 
     def with_rule(self, rule: Rule) -> "Points":
-        return Points(self.mesh, self.cells, rule)
+        """Returns the same cells at other points."""
+        return self if rule is self.rule else Points(self.mesh, self.cells, rule)
 
     @cached_property
     def indices(self) -> Array:
@@ -67,11 +69,19 @@ class Points:
 
     @cached_property
     def determinant(self) -> Array:
+        if self._affine_geometry is not None:
+            return self._affine_geometry[1][:, None]
         return determinant(self.jacobian)
 
     @cached_property
     def inverse(self) -> Array:
+        if self._affine_geometry is not None:
+            return self._affine_geometry[0].transpose(2, 0, 1)[:, None]
         return inverse(self.jacobian, self.determinant)
+
+    @cached_property
+    def _affine_geometry(self) -> tuple[Array, Array] | None:
+        return affine_geometry(self.mesh, self.cells) if self.affine else None
 
     @cached_property
     def inverse_entries(self) -> Array:

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from parfem.arrays import Array, add_at
+from parfem.arrays import Array
+from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.dofmap import dof_map
 from parfem.fem.elements.element import Element, Stacked
 from parfem.fem.points import Points, by_entity, in_cells
@@ -77,7 +78,7 @@ class Space:
         result = np.zeros((self.layout.size, *columns))
         with together(self.mesh.comm):
             for points in chunks:
-                add_at(result, self.cell_dofs(points.cells), vectors(points))
+                add_to_nodes(result, self.cell_dofs(points.cells), vectors(points))
         return self.layout.combine(result)
 
     def traces(self, group: Group, component: int) -> Iterator[tuple[Points, Array, Array]]:

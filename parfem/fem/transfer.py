@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parfem.arrays import Array, add_at
+from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, from_parts
+from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.loops import Rows
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Origin
@@ -71,7 +72,7 @@ def prolong(coarse: Space, function: Array, fine: Space) -> Array:
             values[chosen] = in_cells.take(parents[chunk][chosen], axis=0) @ tables[kind].T
         signs = fine.element.signs(fine.mesh, chunk)
         values = values if signs is None else signs * values
-        add_at(result, fine.nodes.cell_nodes[chunk], values.reshape(len(values), -1, fine.block))
+        add_to_nodes(result, fine.nodes.cell_nodes[chunk], values.reshape(len(values), -1, fine.block))
     uses = np.bincount(fine.nodes.cell_nodes.ravel(), minlength=fine.nodes.layout.size).astype(np.int32)
     return (fine.nodes.layout.combine(result) / fine.nodes.layout.combine(uses)[:, None]).ravel()
 

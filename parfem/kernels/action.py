@@ -11,9 +11,10 @@ from scipy import sparse
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Form
+from parfem.fem.cell_loops import BATCH
 from parfem.fem.kinematics import shared_component
 from parfem.fem.space import Space
-from parfem.kernels.batches import BATCH, BatchedForm
+from parfem.kernels.batches import BatchedForm
 from parfem.kernels.fields import NODE, Field, NotCompiledError, aligned_zeros
 from parfem.kernels.generator import Job, Kernel, source
 from parfem.parallel.collective import together

@@ -8,19 +8,18 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Form
+from parfem.fem.cell_loops import BATCH, affine_geometry
 from parfem.fem.elements.element import Element
 from parfem.fem.kinematics import shared_component
 from parfem.fem.operators import NO_FACTORS
 from parfem.fem.points import Points, in_cells
 from parfem.fem.space import Space
 from parfem.fem.terms import Integrand, Product
-from parfem.kernels.generator import Pointwise, Rows, in_dimension
+from parfem.kernels.generator import Pointwise, Rows
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.quadrature import Rule
 from parfem.parallel.collective import together
-from parfem.parallel.compiled import local_library
 
-BATCH = 8  # as in cells.c
 _NUMBERS_AT_A_POINT = 24  # this sizes the chunks
 _geometries: WeakValueDictionary[tuple[int, int], "Geometry"] = WeakValueDictionary()
 
@@ -38,16 +37,11 @@ class Chunk:
 
     @classmethod
     def of(cls, points: Points, is_interior: bool = True) -> "Chunk":
-        mesh = points.mesh
-        loops = local_library(in_dimension("geometry", mesh.dim)) if points.affine else None
-        if loops is None:
+        geometry = affine_geometry(points.mesh, points.cells, in_batches=True) if points.affine else None
+        if geometry is None:
             return cls(points.cells, points.rule, points.affine, is_interior, in_batches(points.inverse), points.scale)
-        cells = np.ascontiguousarray(mesh.cells[points.cells], np.int32)
-        axes = (mesh.cell.vertices == np.eye(mesh.dim)[:, None]).all(axis=2).argmax(axis=1).astype(np.int64)
-        inverses = np.empty((-(-len(cells) // BATCH), mesh.dim**2, BATCH))
-        scale = np.empty((len(inverses) * BATCH, 1))
-        loops.call("affine_geometry", *cells.shape, cells, axes, np.ascontiguousarray(mesh.points), inverses, scale)
-        return cls(points.cells, points.rule, True, is_interior, inverses, scale[: len(cells)])
+        inverses, determinants = geometry
+        return cls(points.cells, points.rule, True, is_interior, inverses, determinants[:, None])
 
 
 class Geometry:
@@ -154,6 +148,8 @@ def _stored(product: Product, points: Points, scale: Array, has_scalar_test: boo
 def _projection(element: Element, points: Points, scale: Array, coefficient: Array) -> Array:
     """Returns (cells, points + modes, modes): the functions that give the moments, and the matrix that couples them."""
     dx = scale * points.rule.weights
+    if element.size == len(points.rule.weights) == 1:  # a constant is its own mean
+        return np.stack([np.ones_like(dx), coefficient * dx], axis=1)
     basis = element.values(points).dense()[:, :, 0]
     # Means stay within the range of single precision, however small the cell is.
     averaging = basis * (dx / dx.sum(axis=1, keepdims=True))[..., None]

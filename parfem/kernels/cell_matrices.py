@@ -7,10 +7,11 @@ import numpy as np
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Form
+from parfem.fem.cell_loops import BATCH
 from parfem.fem.kinematics import shared_component
 from parfem.fem.points import Points
 from parfem.kernels.action import NOTHING, Task
-from parfem.kernels.batches import BATCH, Chunk, ChunkData, has_kernels
+from parfem.kernels.batches import Chunk, ChunkData, has_kernels
 from parfem.kernels.generator import Kernel, source
 from parfem.parallel.compiled import local_library
 

@@ -45,7 +45,7 @@ class Source:
 
 
 class Library:
-    """A library's functions take contiguous arrays, None, ctypes structures, doubles and 64-bit integers."""
+    """A library's functions take contiguous arrays, pointers, None, structures, doubles and 64-bit integers."""
 
     def __init__(self, path: Path) -> None:
         self._library = ctypes.CDLL(str(path))
@@ -56,7 +56,7 @@ class Library:
 
 def library(comm: Comm, source: Source | Path) -> Library | None:
     """Returns the compiled source, or None on all ranks if some rank cannot have it. This call is collective."""
-    compiled = libraries(comm, [_read(source) if isinstance(source, Path) else source])
+    compiled = libraries(comm, [read_source(source) if isinstance(source, Path) else source])
     return None if compiled is None else compiled[0]
 
 
@@ -100,13 +100,16 @@ def _for_c(argument: Any) -> Any:
         return ctypes.c_void_p(argument.ctypes.data)
     if isinstance(argument, ctypes.Structure):
         return ctypes.byref(argument)
+    if isinstance(argument, ctypes.c_void_p):
+        return argument
     if isinstance(argument, float):
         return ctypes.c_double(argument)
     return None if argument is None else ctypes.c_int64(argument)
 
 
 @cache
-def _read(path: Path) -> Source:
+def read_source(path: Path) -> Source:
+    """Returns the source in one of the package's C files."""
     return Source(path.stem, path.read_text())
 
 

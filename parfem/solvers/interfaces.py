@@ -24,12 +24,12 @@ def near_jumps(stiffness: Stiffness, matrix: Matrix, scale: Array | float) -> Ar
     """Gives the cells of the band, or None if no rank needs one. The matrix is scaled by `scale` on both sides."""
     space = stiffness.space
     cells = stiffness.cut_cells
-    if not space.element.is_conforming:
+    may_jump = cells is not None or anywhere(space.mesh.comm, space.mesh.labels["region"])
+    if may_jump and not space.element.is_conforming:
         diagonal = space.layout.with_ghosts(matrix.getDiagonal().array / scale**2)
         entries = diagonal.take(space.cell_dofs(slice(None)).T)
         straddling = np.flatnonzero(entries.max(axis=0) > _JUMP * entries.min(axis=0))
-        has_regions = anywhere(space.mesh.comm, space.mesh.labels["region"])
-        if (has_regions or cells is not None) and anywhere(space.mesh.comm, len(straddling)):
+        if anywhere(space.mesh.comm, len(straddling)):
             cells = straddling if cells is None else np.union1d(cells, straddling)
     return None if cells is None else widened(space, cells)
 

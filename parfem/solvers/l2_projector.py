@@ -20,17 +20,25 @@ class L2Projector:
         self._layout = space.layout
         # A mass matrix scaled by its diagonal is well conditioned on any mesh, so it needs no multigrid.
         self._solver = PETSc.KSP().create(space.mesh.comm)
-        self._solver.setOperators(assemble_symmetric(mass(space)))
+        matrix = assemble_symmetric(mass(space))
+        self._solver.setOperators(matrix)
         self._solver.setType("cg")
         self._solver.getPC().setType("sor")
         self._solver.setTolerances(
             rtol=_TOLERANCE_IF_LARGE if space.layout.total > _LARGE else _TOLERANCE, atol=0.0, max_it=1000
         )
+        # The lumped mass gives a start that is second-order accurate. Quadratic elements have no positive one.
+        self._lumped_mass: Array | None = None
+        if space.element.degree == 1:
+            self._lumped_mass = (matrix * as_vector(space.layout, np.ones(space.layout.size))).array
+            self._solver.setInitialGuessNonzero(True)
 
     def __call__(self, moments: Array) -> Array:
         """Returns the projection's nodal values from the field's moments with the basis; both (nodes, components)."""
         loads = moments.T.copy()
         values = np.zeros_like(loads)
+        if self._lumped_mass is not None:
+            values[:, : self._layout.owned] = loads[:, : self._layout.owned] / self._lumped_mass
         for load, row in zip(loads, values, strict=True):
             self._solver.solve(as_vector(self._layout, load), as_vector(self._layout, row))
             if self._solver.getConvergedReason() < 0:

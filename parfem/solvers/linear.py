@@ -76,11 +76,11 @@ class LinearSolver:
         self.method.close()
 
     def _solve(self, load: Vector, solution: Vector, goal: Goal) -> dict[str, Any]:
-        start = solution.copy()
+        start = None if goal.plan.fallback is None else solution.copy()
         try:
             return self.method.solve(load, solution, goal)
         except NotConvergedError as error:
-            if goal.plan.fallback is None:
+            if start is None:
                 raise
             warn(
                 f"Multigrid was slow to converge, so after {error.iterations} iterations a direct solve was used "

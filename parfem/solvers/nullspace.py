@@ -37,9 +37,11 @@ class ConstantPressures:
         free = stiffness.constraints.project(push, transposed=True)
         # A node that slides along a curved wall leaks a little, since its normal is not quite that of its facets.
         leak = free * stiffness.constraints.is_sliding
-        sums = sum_per_body(stiffness.space, self._bodies, np.column_stack([free - leak, leak, push]) ** 2)
-        self.closed = self.floating = (sums[:, 0] <= 1e-14 * sums[:, 2]) & (sums[:, 1] <= _MOST_LEAK**2 * sums[:, 2])
-        if (self.closed & (sums[:, 1] > 1e-26 * sums[:, 2])).any():
+        through_openings, leaked, whole = (
+            sum_per_body(stiffness.space, self._bodies, np.square(part)) for part in (free - leak, leak, push)
+        )
+        self.closed = self.floating = (through_openings <= 1e-14 * whole) & (leaked <= _MOST_LEAK**2 * whole)
+        if (self.closed & (leaked > 1e-26 * whole)).any():
             self._leak = as_vector(stiffness.space.layout, leak * self.closed[stiffness.space.body])
         if self.closed.any():
             self._volumes = mass(self._space).apply(self._ones)

@@ -98,7 +98,7 @@ def test_quadratic_cells_hold_the_solution(shared_path, cell, width):
 
 
 def test_steel_has_a_colour_scale_of_its_own_and_finite_strain_its_true_size():
-    snapshot = solve(LAYERS)._shown.snapshot(None, "", {})
+    snapshot = solve(LAYERS)._postprocessor.snapshot(None, "", {})
     body = picture._body(snapshot, "stress.xx", ["rubber", "steel"], true_scale=True)
     assert [scale.label for scale in body.scales] == ["stress xx in rubber", "stress xx in steel"]
     assert [scale.high for scale in body.scales] == approx([1, 100]) and body.caption == "deformed, true scale"

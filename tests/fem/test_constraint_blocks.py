@@ -27,7 +27,7 @@ STORAGES = [assemble_symmetric, assemble, partial(assemble, blocked=True)]
 
 
 def random_supports(space, generator):
-    """Fixed unknowns, oblique directions at nodes, and an equation across a cell, whose ties leave that cell."""
+    """Fixed dofs, oblique directions at nodes, and an equation across a cell, whose dofs leave that cell."""
     nodes, block = np.arange(space.nodes.layout.size), space.block
     last = np.arange(len(space.mesh.cells))[-1:][: space.mesh.comm.rank == 0]
     is_spared = np.zeros(len(nodes), bool)
@@ -54,7 +54,7 @@ def random_supports(space, generator):
     st.booleans(),
     st.integers(0, 99),
 )
-def test_links_give_the_restricted_matrix(comm, cell, divisions, element, storage, has_compiler, seed):
+def test_the_blocks_give_the_restricted_matrix(comm, cell, divisions, element, storage, has_compiler, seed):
     mesh, generator = unit_box(comm, cell, divisions), np.random.default_rng([seed, comm.rank])
     space = Space(mesh, element(mesh.cell))
     matrices = generator.normal(size=(len(mesh.cells), space.element.size, space.element.size))
@@ -62,7 +62,7 @@ def test_links_give_the_restricted_matrix(comm, cell, divisions, element, storag
     form, constraints = Form(space, space, 40, lambda points: matrices[points.cells]), random_supports(space, generator)
     expected = constraints.restrict(assemble(form))
     with nullcontext() if has_compiler else patch("parfem.fem.loops.compiled_loops", lambda comm: None):
-        matrix = constraints.drop_fixed(storage(form, links=constraint_blocks(constraints, form)))
+        matrix = constraints.drop_fixed(storage(form, pair_blocks=constraint_blocks(constraints, form)))
 
     x = as_vector(space.layout, generator.normal(size=space.layout.owned))
     assert (matrix * x - expected * x).norm() < 1e-12 * (expected * x).norm()

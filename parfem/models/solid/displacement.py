@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from parfem.arrays import Array
+from parfem.arrays import Array, mapped
 from parfem.errors import InputError
 from parfem.fem.assembly import Form, mass
 from parfem.fem.constraints import Constraints
@@ -247,8 +247,8 @@ class DisplacementMethod(Method):
             return law.total_strain(points, gradient(points), stress, thermal(points))
 
         def energy(points: Points) -> Array:
-            elastic = gradient(points) @ law.strain.T - (thermal(points) if solid.thermal else 0)
-            return (stress(points) * elastic) @ multiplicities(mesh.dim)[:, None] / 2
+            elastic = mapped(law.strain, gradient(points)) - (thermal(points) if solid.thermal else 0)
+            return mapped(multiplicities(mesh.dim)[None] / 2, stress(points) * elastic)
 
         def traction(points: Points) -> Array:
             return (law.flux(points, gradient(points), stress(points)) * points.normal[:, :, None]).sum(axis=3)
@@ -296,7 +296,8 @@ class DisplacementMethod(Method):
 
         def from_displacement(points: Points) -> Array:
             swelling = thermal.values(points) @ law.unit if thermal else 0
-            return np.asarray(-lambda_(points) * (gradient(points) @ law.divergence[0] - swelling))[..., None]
+            divergence = mapped(law.divergence, gradient(points))[..., 0]
+            return np.asarray(-lambda_(points) * (divergence - swelling))[..., None]
 
         rest: Function = from_displacement
         if self._projection:

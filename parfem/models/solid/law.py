@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from parfem.arrays import Array
+from parfem.arrays import Array, mapped
 from parfem.fem.kinematics import gradient_embedding
 from parfem.fem.operators import Coefficient
 from parfem.fem.points import Points
@@ -72,17 +72,17 @@ class Law:
 
     def stress(self, points: Points, gradient: Array, pressure: Array, thermal: Array | None = None) -> Array:
         """Takes the values (cells, points, components) of the gradient, the pressure and theta."""
-        elastic = gradient @ self.strain.T
+        elastic = mapped(self.strain, gradient)
         if thermal is not None:
             elastic = elastic - self.in_plane(thermal)
-        stress = 2 * np.asarray(self.mu(points))[..., None] * elastic - pressure * self.unit
+        stress = 2 * np.asarray(self.mu(points))[..., None] * elastic - mapped(self.unit[:, None], pressure)
         if self.is_isotropic:
             return stress
         return stress + (self._anisotropy(points) @ (elastic * self._roots)[..., None])[..., 0] / self._roots
 
     def total_strain(self, points: Points, gradient: Array, stress: Function, thermal: Array | None = None) -> Array:
         """Gives the strain. A sheet in plane stress also changes its thickness, as its stress implies."""
-        strain = gradient @ self.strain.T
+        strain = mapped(self.strain, gradient)
         if self.plane_stress:
             strain[..., 2] = self.elastic_strain(points, stress(points))[..., 2]
             strain[..., 2] += 0 if thermal is None else thermal[..., 2]
