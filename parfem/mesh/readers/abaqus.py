@@ -1,4 +1,4 @@
-"""Abaqus and CalculiX input files: flat, or with parts and placed instances. Only the mesh and its sets are read."""
+"""Reads the mesh and sets of Abaqus and CalculiX input files, which are flat or have parts and instances."""
 
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from parfem.mesh.readers.streams import record_starts, windows
 
 _FULL_LINE = 16  # numbers
 _GENERATORS = ("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT", "SYMMETRICMODELGENERATION")
-_LINKS = ("TIE", "EQUATION", "MPC", "COUPLING", "RIGIDBODY", "CONTACTPAIR", "CONTACT", "EMBEDDEDELEMENT")
+_CONSTRAINTS = ("TIE", "EQUATION", "MPC", "COUPLING", "RIGIDBODY", "CONTACTPAIR", "CONTACT", "EMBEDDEDELEMENT")
 
 
 def read(path: Path) -> Draft:
@@ -25,17 +25,17 @@ def read(path: Path) -> Draft:
         raise Unreadable(f"*{keyword} is not read. Write the nodes and elements out, as Abaqus/CAE does.")
     if "NODE" not in keywords:
         raise Unreadable("it has no *NODE, so it is no Abaqus mesh.")
-    if links := [f"*{keyword}" for keyword in _LINKS if keyword in keywords]:
-        draft.warnings.append(f"{', '.join(links)} is ignored: parts are joined only where they share nodes.")
+    if constraints := [f"*{keyword}" for keyword in _CONSTRAINTS if keyword in keywords]:
+        draft.warnings.append(f"{', '.join(constraints)} is ignored: parts are joined only where they share nodes.")
     scopes = []
     points = []
     shells = []
     count = 0
     for instance, cards in _instances(deck):
         scope = Scope(instance["NAME"] if instance else "", cards)
-        own = _add_nodes(scope, draft, count)
-        points.append(placed(own, instance) if instance else own)
-        count += len(own)
+        scope_points = _add_nodes(scope, draft, count)
+        points.append(placed(scope_points, instance) if instance else scope_points)
+        count += len(scope_points)
         scopes.append(scope)
     draft.points = np.concatenate(points)
     for scope in scopes:
@@ -49,7 +49,10 @@ def read(path: Path) -> Draft:
 
 
 def _instances(deck: Deck) -> list[tuple[Card | None, list[Card]]]:
-    """Each instance with the cards of its part and its own, and last all the cards outside them."""
+    """Returns each instance with the cards of its part and its own, and last None with the cards outside them.
+
+    In a file without instances, each part stands for one.
+    """
     parts: dict[str, tuple[Card, list[Card]]] = {}
     instances: list[tuple[Card | None, list[Card]]] = []
     outside: list[Card] = []
@@ -77,9 +80,11 @@ def _instances(deck: Deck) -> list[tuple[Card | None, list[Card]]]:
 
 
 def _add_nodes(scope: Scope, draft: Draft, start: int) -> Array:
+    """Records the scope's nodes, numbered from `start` in the draft, and returns their coordinates (nodes, 3)."""
     labels = []
     points = [np.zeros((0, 3))]
-    (origin, axes) = (np.zeros(3), np.eye(3))
+    origin = np.zeros(3)
+    axes = np.eye(3)
     for card in scope.cards:
         if card.keyword == "SYSTEM":
             origin, axes = local_system(card)
@@ -92,24 +97,24 @@ def _add_nodes(scope: Scope, draft: Draft, start: int) -> Array:
     numbers = node_numbers(draft, joined(labels), np.concatenate(points), "last")
     defined = scope.all_defined("NODE")
     if numbers.has_repeats:  # the set of an earlier definition has the node as it is in the end
-        for card, own in zip((card for card in scope.cards if card.keyword == "NODE"), labels, strict=True):
-            scope.defined[id(card)] = defined[numbers[own]]
+        for card, card_labels in zip((card for card in scope.cards if card.keyword == "NODE"), labels, strict=True):
+            scope.defined[id(card)] = defined[numbers[card_labels]]
     scope.labels["NSET"] = numbers, defined
     return np.concatenate(points)
 
 
 def _add_elements(scope: Scope, draft: Draft) -> list[Array]:
-    """Returns the shells among them."""
+    """Adds the scope's elements to the draft, and returns the numbers of the shells among them."""
     labels = []
     shells = []
-    (nodes, points) = scope.labels["NSET"]
+    node_labels, draft_nodes = scope.labels["NSET"]
     for card in (card for card in scope.cards if card.keyword == "ELEMENT"):
         name = card["TYPE"].upper()
         kind = kind_of(name)
         if kind is None:
             draft.warn(f"its {name} elements are ignored.")
-            own = np.array([int(words[0]) for words in card.lines()], int)
-            elements = np.full(len(own), -1)
+            card_labels = np.array([int(words[0]) for words in card.lines()], int)
+            elements = np.full(len(card_labels), -1)
         else:
             rows, counts = card.table(1 + kind.size, np.int64)
             # A beam may name a further node that orients it. The nodes of other elements may go on in the next line.
@@ -117,9 +122,9 @@ def _add_elements(scope: Scope, draft: Draft) -> list[Array]:
                 rows, counts = _continued(card, counts, 1 + kind.size)
             if kind.shape.dim > 1 and np.any(counts > 1 + kind.size):
                 draft.warn(f"some {name} elements list more than {kind.size} nodes. As in CalculiX, the first count.")
-            own = rows[:, 0]
-            elements = draft.add(kind, points[nodes[rows[:, 1:]]])
-        labels.append(own)
+            card_labels = rows[:, 0]
+            elements = draft.add(kind, draft_nodes[node_labels[rows[:, 1:]]])
+        labels.append(card_labels)
         scope.defined[id(card)] = elements
         shells += [elements] * is_shell(name)
         if is_axisymmetric(name):
@@ -129,7 +134,7 @@ def _add_elements(scope: Scope, draft: Draft) -> list[Array]:
 
 
 def _continued(card: Card, counts: Array, width: int) -> tuple[Array, Array]:
-    """Like Card.table, for elements that take several lines. Each ends with the line that completes it."""
+    """Returns what Card.table does, for elements of several lines. Each ends with the line that completes it."""
     values = card.numbers(np.int64)
     ends = np.cumsum(counts)
     last_lines = np.searchsorted(ends, ends - counts + width)

@@ -21,6 +21,8 @@ _WITH_INPUT = ("NODE", "ELEMENT", "NSET", "ELSET")
 
 @dataclass(frozen=True)
 class Card:
+    """A Card is a keyword line, such as *NODE, NSET=top, with the data lines that follow it."""
+
     keyword: str  # in capitals, without blanks
     options: dict[str, str]
     data: bytes
@@ -38,14 +40,14 @@ class Card:
         return parse_numbers(self.data.replace(b",", b" "), dtype)
 
     def table(self, width: int, dtype: type = float) -> tuple[Array, Array]:
-        """The first fields of each line, with 0 for those left out, and how many fields each line has."""
+        """Returns each line's first fields (lines, width), with 0 for those left out, and its number of fields."""
         text = re.sub(rb"\n\n+", b"\n", self.data.translate(None, b" \t").strip() + b"\n")
         text = re.sub(rb",(?=,)", b",0", text).replace(b",\n", b"\n")
         if text == b"\n":
             return np.zeros((0, width), dtype), np.zeros(0, int)
         values = parse_numbers(text.replace(b",", b" "), dtype)
-        signs = np.frombuffer(text, np.uint8)
-        ends = np.flatnonzero(signs[(signs == ord(",")) | (signs == ord("\n"))] == ord("\n")) + 1
+        characters = np.frombuffer(text, np.uint8)
+        ends = np.flatnonzero(characters[(characters == ord(",")) | (characters == ord("\n"))] == ord("\n")) + 1
         if ends[-1] != len(values):
             raise ValueError(f"a line of *{self.keyword} starts with a comma")
         counts = np.diff(ends, prepend=0)
@@ -54,7 +56,7 @@ class Card:
 
 
 class Deck:
-    """The cards of a file, with those of the files that it includes."""
+    """A Deck has the cards of a file, with those of the files that it includes."""
 
     def __init__(self, path: Path) -> None:
         self._folder = path.parent
@@ -63,7 +65,7 @@ class Deck:
         self.cards = list(self._cards(self._text(path, 0)))
 
     def spend(self, cards: list[Card]) -> None:
-        """Counts cards that are used once more."""
+        """Counts cards that an instance repeats against the limit on the size of the expanded text."""
         self._spend(sum(len(card.data) + _COST_OF_A_CARD for card in cards))
 
     def _spend(self, size: int) -> None:
@@ -72,6 +74,7 @@ class Deck:
             raise Unreadable(f"its includes and instances repeat it more than {MAX_REPEATS} times. Write it flat.")
 
     def _text(self, path: Path, depth: int) -> bytes:
+        """Returns a file's text without comments, and with each *INCLUDE replaced by the text that it names."""
         if depth > MAX_NESTING:
             raise Unreadable(f"its includes are nested more than {MAX_NESTING} deep, or in a circle, at {path.name}.")
         text = b"\n" + file_bytes(path).replace(b"\r\n", b"\n").replace(b"\r", b"\n").rstrip(b"\x1a") + b"\n"

@@ -19,7 +19,7 @@ _POLYGONS = {3: TRIANGLE, 6: TRIANGLE, 4: QUAD, 8: QUAD, 9: QUAD}
 
 
 def kind_of(name: str) -> Kind | None:
-    """None for springs, masses and their like, which fill no space."""
+    """Returns the kind of an element type, or None for springs, masses and their like, which fill no space."""
     if _NO_CELL.match(name):
         return None
     if (found := _SOLID.match(name)) and int(found[1]) in _SHAPES:
@@ -39,7 +39,7 @@ def is_shell(name: str) -> bool:
 
 
 def is_structural(name: str) -> bool:
-    """Beams, trusses and shells; but not T3D2 and T3D3, which Gmsh writes for any curve."""
+    """Says whether the type is a beam, truss or shell. T3D2 and T3D3 do not count: Gmsh writes them for any curve."""
     return is_shell(name) or bool(_LINE.match(name)) and not name.startswith("T3D")
 
 

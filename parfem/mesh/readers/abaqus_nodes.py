@@ -1,4 +1,4 @@
-"""Where Abaqus's nodes lie: coordinate systems, and the placing of instances."""
+"""Computes the coordinates of Abaqus's nodes, from coordinate systems and the positions of instances."""
 
 import numpy as np
 
@@ -7,6 +7,7 @@ from parfem.mesh.readers.abaqus_cards import Card
 
 
 def cartesian(coordinates: Array, system: str) -> Array:
+    """Converts cylindrical ("C") or spherical ("S") coordinates (nodes, 3), with angles in degrees. Others are kept."""
     if system not in ("C", "S"):
         return coordinates
     r = coordinates[:, 0]
@@ -18,7 +19,7 @@ def cartesian(coordinates: Array, system: str) -> Array:
 
 
 def local_system(card: Card) -> tuple[Array, Array]:
-    """The origin and the axes of *SYSTEM, which gives the origin, a point on the x axis and one in the xy plane."""
+    """Returns the origin and axes (rows) of a *SYSTEM, which gives the origin, a point on x and one in the xy plane."""
     rows, counts = card.table(6)
     if len(rows) == 0 or counts[0] <= 3:
         return rows[0, :3] if len(rows) else np.zeros(3), np.eye(3)
@@ -32,7 +33,7 @@ def local_system(card: Card) -> tuple[Array, Array]:
 
 
 def placed(points: Array, instance: Card) -> Array:
-    """An instance is moved, and then turned by an angle about the line through two points."""
+    """Returns the points as the instance positions them: translated, then rotated about the line through two points."""
     rows, counts = instance.table(7)
     for row, count in zip(rows, counts, strict=True):
         if count <= 3:

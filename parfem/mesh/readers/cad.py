@@ -33,14 +33,14 @@ def mesh_part(path: Path, size: float | None, optimise: bool) -> bytes:
     """
     with reading(path):
         data = path.read_bytes()
-        layout = _layout(data)
-        unit = {"step": _step_unit, "iges": _iges_unit, "brep": lambda _: None}[layout](data)
+        cad_format = _cad_format(data)
+        unit = {"step": _step_unit, "iges": _iges_unit, "brep": lambda _: None}[cad_format](data)
         reading_seconds = FIRST_SECONDS + len(data) / 20_000
         allow_seconds(reading_seconds)
-        with started_gmsh(data, "." + layout, "Meshing a CAD file") as (gmsh, copy):
+        with started_gmsh(data, "." + cad_format, "Meshing a CAD file") as (gmsh, copy):
             scale = _MILLIMETRES[unit or "mm"]  # Gmsh reads in millimetres, and is made to write in the file's unit
             gmsh.option.setNumber("Mesh.ScalingFactor", 1 / scale)
-            warnings = _import(gmsh, copy, layout) + _bond_and_name(gmsh)
+            warnings = _import(gmsh, copy, cad_format) + _bond_and_name(gmsh)
             cells = _set_sizes(gmsh, path, size, scale)
             allow_seconds(10 * reading_seconds + cells / 500)
             _generate(gmsh, optimise)
@@ -51,7 +51,7 @@ def mesh_part(path: Path, size: float | None, optimise: bool) -> bytes:
             return copy.with_suffix(".msh").read_bytes() + f"$ParfemNotes\n{notes}\n$EndParfemNotes\n".encode()
 
 
-def _layout(data: bytes) -> str:
+def _cad_format(data: bytes) -> str:
     """Returns the format, by the content, and refuses a file that lacks its end."""
     if b"ISO-10303-21" in data[:4096]:
         if b"END-ISO-10303-21" not in data:
@@ -88,12 +88,12 @@ def _iges_unit(data: bytes) -> str:
     return _IGES_UNITS.get(int(flag[1]), "mm") if flag else "mm"
 
 
-def _import(gmsh: Any, file: Path, layout: str) -> list[str]:
+def _import(gmsh: Any, file: Path, cad_format: str) -> list[str]:
     """Loads the shapes, sews loose faces into solids where they enclose any, and returns warnings."""
     occ = gmsh.model.occ
-    occ.importShapes(str(file), highestDimOnly=False, format=layout)
+    occ.importShapes(str(file), highestDimOnly=False, format=cad_format)
     occ.synchronize()
-    if layout == "step":
+    if cad_format == "step":
         _refuse_damaged_step(file.read_bytes(), len(gmsh.model.getEntities(3)))
     if gmsh.model.getDimension() == 2 and not _is_flat(gmsh):
         _sew(gmsh)
@@ -140,10 +140,12 @@ def _measure(gmsh: Any, dim: int) -> float:
 
 
 def _loose(gmsh: Any, dim: int) -> list[Entity]:
+    """Returns the entities of this dimension that bound no other."""
     return [entity for entity in gmsh.model.getEntities(dim) if not len(gmsh.model.getAdjacencies(*entity)[0])]
 
 
 def _is_closed(gmsh: Any, solid: Entity) -> bool:
+    """Says whether the solid's faces leave no open edge of any length."""
     faces = gmsh.model.getBoundary([solid], oriented=False)
     rim = gmsh.model.getBoundary(faces, combined=True, oriented=False)
     return all(gmsh.model.occ.getMass(*edge) <= 1e-6 * _diagonal(gmsh) for edge in rim)  # such as a sphere's poles
@@ -218,6 +220,7 @@ def _set_sizes(gmsh: Any, path: Path, size: float | None, scale: float) -> float
 
 
 def _generate(gmsh: Any, optimise: bool) -> None:
+    """Generates the second-order mesh. With `optimise`, it then untangles cells whose Jacobian is not positive."""
     mesh = gmsh.model.mesh
     dim = gmsh.model.getDimension()
     mesh.generate(dim)

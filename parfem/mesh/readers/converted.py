@@ -1,7 +1,7 @@
 """The XDMF file that `parfem mesh --convert` writes: any mesh with all its groups, for every rank to read a slice of.
 
 Its HDF5 file has the `points`, the `cells` along a space-filling curve, a JSON `description`, and `members`. A row of
-that holds a group's place in the description, a cell or -1, and up to four vertices, padded with -1.
+that holds a group's position in the description, a cell or -1, and up to four vertices, padded with -1.
 """
 
 import json
@@ -18,11 +18,11 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.mesh.cells import cell_named
 from parfem.mesh.partition import morton_keys
-from parfem.mesh.readers.draft import Unreadable, among, integers, reading, split_by
+from parfem.mesh.readers.draft import Unreadable, checked_indices, integers, reading, split_by
 from parfem.mesh.readers.finish import checked_points
 from parfem.mesh.readers.hdf import open_hdf, try_datasets
 from parfem.mesh.readers.isolated import isolated
-from parfem.mesh.readers.slices import fetched, slice_of, to_slices
+from parfem.mesh.readers.slices import fetch_rows, slice_of, to_slices
 from parfem.mesh.source import Share, SourceGroup, SourceMesh
 from parfem.parallel.collective import on_root, together
 from parfem.parallel.runtime import Comm
@@ -92,7 +92,7 @@ def write_converted(source: SourceMesh, data_path: Path, data_name: str) -> byte
 
 def read_converted(comm: Comm, path: Path) -> Share:
     """Returns this rank's slice of the cells, with their groups. Collective."""
-    data_path = on_root(comm, lambda: _tried_data_file(path))
+    data_path = on_root(comm, lambda: _checked_data_file(path))
     with together(comm), reading(path), open_hdf(data_path) as file:
         description = json.loads(file["description"][()].tobytes())
         if description["format"] != FORMAT:
@@ -102,23 +102,24 @@ def read_converted(comm: Comm, path: Path) -> Share:
         cell_count = len(file["cells"])
         points, cells, members = (file[name][slice_of(comm, len(file[name]))] for name in _ARRAYS[:3])
         points = checked_points(points)[:, : cell.dim]
-        cells = among(point_count, cells, "a cell uses a node")
+        cells = checked_indices(point_count, cells, "a cell uses a node")
         members = integers(members).reshape(-1, 6)
-        among(len(description["groups"]), members[:, 0], "a member has a group")
-        among(cell_count + 1, members[:, 1] + 1, "a group lists a cell")
+        checked_indices(len(description["groups"]), members[:, 0], "a member has a group")
+        checked_indices(cell_count + 1, members[:, 1] + 1, "a group lists a cell")
         if cell_count == 0 or cells.shape[1] not in (len(cell.vertices), len(cell.quadratic_nodes)):
             raise ValueError(f"it has {cell_count} {cell.plural} with {cells.shape[1]} nodes each")
     has_cell = members[:, 1] >= 0
     arrived = to_slices(comm, members[has_cell, 1], cell_count).send(members[has_cell])
     arrived[:, 1] -= slice_of(comm, cell_count).start
-    own_points, places = fetched(comm, np.ascontiguousarray(points), cells, point_count)
+    own_points, cell_nodes = fetch_rows(comm, np.ascontiguousarray(points), cells, point_count)
     with together(comm), reading(path):
         groups = _groups(description, np.concatenate([arrived, members[~has_cell]]))
-        names = cells[:, : len(cell.vertices)]
-        return Share(cell, names, own_points[places], groups, description["given"], description["unit"])
+        global_vertices = cells[:, : len(cell.vertices)]
+        return Share(cell, global_vertices, own_points[cell_nodes], groups, description["given"], description["unit"])
 
 
-def _tried_data_file(path: Path) -> Path:
+def _checked_data_file(path: Path) -> Path:
+    """Returns the path of the HDF5 file, once an isolated process has read its datasets."""
     with reading(path):
         root = ElementTree.fromstring(path.read_bytes())
         name = root.findall(".//DataItem")[0].text or ""
@@ -136,6 +137,7 @@ def _entry(group: SourceGroup) -> dict[str, Any]:
 
 
 def _rows(group: SourceGroup, entry: int, cell_numbers: Array, point_numbers: Array) -> Array:
+    """Returns the group's rows (members, 6) of the dataset `members`, with cells and points renumbered."""
     rows = np.full((len(group.members), 6), -1, np.int64)
     rows[:, 0] = entry
     if group.members.ndim == 1:
@@ -148,16 +150,17 @@ def _rows(group: SourceGroup, entry: int, cell_numbers: Array, point_numbers: Ar
 
 
 def _groups(description: dict[str, Any], rows: Array) -> tuple[SourceGroup, ...]:
+    """Rebuilds the groups from the description and this rank's rows of `members`."""
     cell = cell_named(description["cell"])
-    places = dict(split_by(rows[:, 0]))
+    positions = dict(split_by(rows[:, 0]))
     found = []
     for number, entry in enumerate(description["groups"]):
-        own = rows[places.get(number, slice(0))]
+        group_rows = rows[positions.get(number, slice(0))]
         dim = entry["dim"]
-        members = own[:, 1] if dim == cell.dim else own[:, 2 : 2 + cell.entities[dim].shape[1]]
+        members = group_rows[:, 1] if dim == cell.dim else group_rows[:, 2 : 2 + cell.entities[dim].shape[1]]
         group = SourceGroup(dim, members, entry["name"], entry["tag"], entry["is_node_set"], entry["given"])
         lone_node = tuple(entry["lone_node"] or ()) or None
-        sides = own[:, 1] if entry["is_sided"] else None
+        sides = group_rows[:, 1] if entry["is_sided"] else None
         found.append((replace(group, sides=sides, lone_node=lone_node), entry["gaps"]))
     remaining = iter(found)
     return tuple(

@@ -11,7 +11,10 @@ from parfem.mesh.readers.kinds import Span
 
 
 def midnodes(cell: Cell, block: Block, points: Array, parents: Array, local: Array) -> Array:
-    """(cells, further nodes, dim) for cells that are the corners `local` of the block's elements `parents`."""
+    """Returns the coordinates (cells, higher-order nodes, dim) of the nodes on edges, on faces and inside.
+
+    Cell i has the corners local[i] of the block's element parents[i].
+    """
     if not cell.is_simplex:
         spans = [frozenset(entity) for table in cell.entities[1:] for entity in table.tolist()]
         return np.stack([_centre(block, points, span) for span in spans], axis=1)
@@ -24,14 +27,14 @@ def midnodes(cell: Cell, block: Block, points: Array, parents: Array, local: Arr
     return result
 
 
-def is_curved(cell: Cell, corners: Array, further: Array) -> bool:
-    """Whether any node is further from its place in the straight cell than rounding in a text file explains."""
+def is_curved(cell: Cell, corners: Array, higher_order: Array) -> bool:
+    """Says whether any node is further from its place in the straight cell than rounding in a text file explains."""
     straight = cell.linear(cell.quadratic_nodes[len(cell.vertices) :]) @ corners
-    return not np.all(abs(further - straight).max(axis=(1, 2)) <= 1e-6 * np.ptp(corners, axis=1).max(axis=1))
+    return not np.all(abs(higher_order - straight).max(axis=(1, 2)) <= 1e-6 * np.ptp(corners, axis=1).max(axis=1))
 
 
 def _centre(block: Block, points: Array, span: Span) -> Array:
-    """The file's node there, or else the point that the serendipity map gives."""
+    """Returns each element's point at the centre of the span: the file's node, or else the serendipity map's."""
     nodes = block.node_at(span)
     if nodes is not None:
         return points[nodes]

@@ -1,4 +1,4 @@
-"""What a reader finds in a file: elements of any shapes and dimensions, and sets of them."""
+"""A Draft is what a reader finds in a file: elements of any shapes and dimensions, and groups of them."""
 
 import lzma
 import zlib
@@ -19,11 +19,11 @@ MAX_GROUPS = 10_000
 MAX_GROUPS_PER_ITEM = 50  # on average over nodes and elements, beyond the first ten million members
 REMEDY = "Export the mesh again, or copy the file again if it was cut short."
 # What NumPy, h5py and the standard library raise on data that contradicts itself.
-_SYMPTOMS = (ValueError, LookupError, TypeError, ArithmeticError, OSError, EOFError, RuntimeError, SyntaxError)
+_DAMAGE_ERRORS = (ValueError, LookupError, TypeError, ArithmeticError, OSError, EOFError, RuntimeError, SyntaxError)
 
 
 class Unreadable(Exception):
-    """Why a file cannot be used, with the remedy. Where it is plainly damaged, a ValueError says how."""
+    """An Unreadable says why a file cannot be used, and the remedy. A plainly damaged file raises a ValueError."""
 
 
 @contextmanager
@@ -36,15 +36,17 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
     except MemoryError:
         raise InputError(f"{path} does not fit into memory. Use a coarser mesh, and mesh.refine.") from None
-    except (*_SYMPTOMS, zlib.error, lzma.LZMAError) as error:
+    except (*_DAMAGE_ERRORS, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path} is damaged or cut short: {str(error)[:200]}. {REMEDY}") from None
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """A Block has consecutively numbered elements of one kind."""
+
     kind: Kind
     start: int  # the number of its first element
-    nodes: Array
+    nodes: Array  # (elements, kind.size)
     owners: Array | None = None  # for sides of other elements: the number of each one's element
 
     @property
@@ -56,11 +58,14 @@ class Block:
         return self.nodes[:, [self.kind.nodes.index(frozenset([corner])) for corner in range(self.shape.size)]]
 
     def node_at(self, span: Span) -> Array | None:
+        """Returns each element's node at the centre of these corners, or None if this kind has none there."""
         return self.nodes[:, self.kind.nodes.index(span)] if span in self.kind.nodes else None
 
 
 @dataclass(frozen=True, eq=False)
 class DraftGroup:
+    """A DraftGroup is a set of elements or of nodes, with the name and the tag that the file gives it."""
+
     members: Array  # numbers of elements, or of points in a node set
     name: str | None
     tag: int | None
@@ -70,6 +75,8 @@ class DraftGroup:
 
 @dataclass(eq=False)
 class Draft:
+    """A Draft collects a file's points, elements, groups and warnings. Elements are numbered as they are added."""
+
     points: Array = field(default_factory=lambda: np.zeros((0, 3)))
     blocks: list[Block] = field(default_factory=list)
     groups: list[DraftGroup] = field(default_factory=list)
@@ -86,48 +93,62 @@ class Draft:
         return np.arange(self.size - len(nodes), self.size)
 
     def add_once(self, kind: Kind, nodes: Array) -> Array:
-        """Like `add`, where an element may be listed again for each of its groups, in any orientation."""
-        first, kinds = unique_rows(sort_rows(nodes[:, : kind.shape.size]))
+        """Adds each distinct element once, and returns a number for every row of `nodes`.
+
+        A file may list an element again for each of its groups, in any orientation.
+        """
+        first, inverse = unique_rows(sort_rows(nodes[:, : kind.shape.size]))
         kept = np.sort(first)
-        return self.add(kind, nodes[kept])[np.searchsorted(kept, first)[kinds]]
+        return self.add(kind, nodes[kept])[np.searchsorted(kept, first)[inverse]]
 
     def add_sides(self, elements: Array, sides: Array, tables: Mapping[Shape, str]) -> Array:
-        """Adds sides of elements as elements. A table lists the corners of a shape's sides, which count from 0."""
+        """Adds side sides[i] of each elements[i] as an element, and returns the new numbers, in no fixed order.
+
+        A table lists the corners of a shape's sides, which count from 0.
+        """
         added = [np.zeros(0, int)]
-        for block, places in list(self.by_block(elements)):
+        for block, positions in list(self.by_block(elements)):
             table = corner_lists(tables.get(block.shape, ""))
-            corners = Block(block.kind, 0, block.nodes[elements[places] - block.start]).corners
-            for side, chosen in split_by(sides[places]):
+            corners = Block(block.kind, 0, block.nodes[elements[positions] - block.start]).corners
+            for side, chosen in split_by(sides[positions]):
                 if not 0 <= side < len(table):
                     raise ValueError(f"it names side {side + 1} of {block.shape.plural}, which have {len(table)}")
                 facet = kind(FACETS[len(table[side])])
-                added.append(self.add(facet, corners[chosen][:, table[side]], elements[places[chosen]]))
+                added.append(self.add(facet, corners[chosen][:, table[side]], elements[positions[chosen]]))
         return np.concatenate(added)
 
     def by_block(self, elements: Array) -> Iterator[tuple[Block, Array]]:
-        """Each block that has some of the elements, and their places in the list."""
-        among(self.size, elements, "a group lists an element")
+        """Yields each block that has some of the elements, and their positions in `elements`."""
+        checked_indices(self.size, elements, "a group lists an element")
         starts = [block.start for block in self.blocks]
-        for index, places in split_by(np.searchsorted(starts, elements, side="right") - 1):
-            yield self.blocks[index], places
+        for index, positions in split_by(np.searchsorted(starts, elements, side="right") - 1):
+            yield self.blocks[index], positions
 
     def add_group(
-        self, members: Array, name: str | None, tag: int | None = None, dim: int | None = None, nodes: bool = False
+        self,
+        members: Array,
+        name: str | None,
+        tag: int | None = None,
+        dim: int | None = None,
+        is_node_set: bool = False,
     ) -> None:
         self.count_members(len(members))
         refuse_many_groups(len(self.groups) + 1)
-        self.groups.append(DraftGroup(integers(members), name or None, tag, dim, nodes))
+        self.groups.append(DraftGroup(integers(members), name or None, tag, dim, is_node_set))
 
-    def add_tags(self, elements: Array, tags: Array, names: Mapping[int, str] | None = None, **options: bool) -> None:
+    def add_tags(
+        self, elements: Array, tags: Array, names: Mapping[int, str] | None = None, is_node_set: bool = False
+    ) -> None:
         """Makes a group of the elements with each tag."""
-        for tag, places in split_by(integers(tags).reshape(len(elements))):
-            self.add_group(elements[places], (names or {}).get(tag), tag, None, **options)
+        for tag, positions in split_by(integers(tags).reshape(len(elements))):
+            self.add_group(elements[positions], (names or {}).get(tag), tag, None, is_node_set)
 
     def warn(self, message: str) -> None:
         if len(self.warnings) < MAX_WARNINGS and message not in self.warnings:
             self.warnings.append(message)
 
     def count_members(self, count: int) -> None:
+        """Adds to the count of all groups' members, and refuses a file that has too many for its size."""
         self._members += count
         if self._members > 10**7 + MAX_GROUPS_PER_ITEM * (self.size + len(self.points)):
             raise Unreadable(
@@ -140,7 +161,7 @@ class Numbers:
     """Finds nodes or elements by the numbers that a file gives them, which may have gaps and any order."""
 
     def __init__(self, numbers: Array, noun: str, keep: Literal["first", "last"] | None = None) -> None:
-        """`keep` says which definition counts where a number has several. Without it, that is an error."""
+        """Indexes the numbers. `keep` says which definition of a repeated one counts; without it, that is an error."""
         numbers = integers(numbers)
         self._noun = noun
         self._order = np.argsort(numbers, kind="stable")
@@ -152,27 +173,27 @@ class Numbers:
                 raise ValueError(f"{noun} {self.sorted[repeats[0]]} is defined twice")
             self._order = np.delete(self._order, repeats + (keep == "first"))
             self.sorted = numbers[self._order]
-        self._is_run = len(numbers) > 0 and int(self.sorted[-1]) - int(self.sorted[0]) == len(self.sorted) - 1
+        self._is_range = len(numbers) > 0 and int(self.sorted[-1]) - int(self.sorted[0]) == len(self.sorted) - 1
 
     def find(self, numbers: Array) -> Array:
-        """The places of the numbers, or -1."""
+        """Returns the position at which each number is defined, or -1."""
         numbers = integers(numbers)
         if len(self.sorted) == 0:
             return np.full(numbers.shape, -1)
-        places = numbers - self.sorted[0] if self._is_run else np.searchsorted(self.sorted, numbers)
-        return np.where(self.sorted.take(places, mode="clip") == numbers, self._order.take(places, mode="clip"), -1)
+        indices = numbers - self.sorted[0] if self._is_range else np.searchsorted(self.sorted, numbers)
+        return np.where(self.sorted.take(indices, mode="clip") == numbers, self._order.take(indices, mode="clip"), -1)
 
     def __getitem__(self, numbers: Array) -> Array:
-        if self._is_run and numbers.size and self.sorted[0] <= numbers.min() and numbers.max() <= self.sorted[-1]:
+        if self._is_range and numbers.size and self.sorted[0] <= numbers.min() and numbers.max() <= self.sorted[-1]:
             return self._order.take(integers(numbers) - self.sorted[0])
-        places = self.find(numbers)
-        if places.size and places.min() < 0:
-            raise ValueError(f"{self._noun} {int(numbers.ravel()[places.argmin()])} is used, but not defined")
-        return places
+        positions = self.find(numbers)
+        if positions.size and positions.min() < 0:
+            raise ValueError(f"{self._noun} {int(numbers.ravel()[positions.argmin()])} is used, but not defined")
+        return positions
 
 
 def node_numbers(draft: Draft, labels: Array, points: Array, keep: Literal["first", "last"]) -> Numbers:
-    """Returns the numbers of nodes that may be defined again, with a warning if that puts one in two places."""
+    """Returns the look-up of node labels, which may repeat, and warns if a label has two different points."""
     numbers = Numbers(labels, "node", keep)
     if numbers.has_repeats and (moved := (points[numbers[labels]] != points).any(axis=1)).any():
         draft.warn(f"node {int(labels[moved.argmax()])} is defined twice, at different places. The {keep} one counts.")
@@ -180,6 +201,7 @@ def node_numbers(draft: Draft, labels: Array, points: Array, keep: Literal["firs
 
 
 def integers(values: Array) -> Array:
+    """Returns the values as int64, and refuses fractions."""
     values = np.asarray(values)
     result = values.astype(np.int64, copy=False)
     if values.dtype.kind == "f" and not np.array_equal(result, values):
@@ -187,8 +209,8 @@ def integers(values: Array) -> Array:
     return result
 
 
-def among(count: int, numbers: Array, subject: str) -> Array:
-    """The numbers, which count from 0, if each is one of so many. NumPy would take a negative one from the end."""
+def checked_indices(count: int, numbers: Array, subject: str) -> Array:
+    """Returns the numbers if all are in range(count), and else refuses them. NumPy would wrap a negative one."""
     numbers = integers(numbers)
     if numbers.size and not 0 <= numbers.min() <= numbers.max() < count:
         raise ValueError(f"{subject} that is not among the {count:,} in the file")
@@ -201,7 +223,7 @@ def refuse_many_groups(count: int) -> None:
 
 
 def split_by(keys: Array) -> Iterator[tuple[int, Array]]:
-    """Each distinct key, and the places that have it."""
+    """Yields each distinct key, in ascending order, and the positions that have it."""
     order = np.argsort(keys, kind="stable")
     ordered = keys[order]
     bounds = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist(), len(keys)] if len(keys) else []

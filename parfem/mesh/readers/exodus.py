@@ -1,4 +1,4 @@
-"""Exodus II, as Cubit writes it: in classic netCDF, or in netCDF-4, which is HDF5."""
+"""Reads Exodus II, as Cubit writes it: in classic netCDF, or in netCDF-4, which is HDF5."""
 
 import io
 import re
@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.mesh.readers.draft import Draft, Unreadable, among, integers, joined
+from parfem.mesh.readers.draft import Draft, Unreadable, checked_indices, integers, joined
 from parfem.mesh.readers.hdf import open_hdf, values
-from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, VTK_FURTHER, WEDGE, kind
+from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, VTK_HIGHER_ORDER, WEDGE, kind
 from parfem.mesh.readers.streams import name_of
 
 _SHAPES = {
     **{"SPH": POINT, "CIR": POINT, "BAR": LINE, "BEA": LINE, "TRU": LINE, "EDG": LINE, "ROD": LINE, "TRI": TRIANGLE},
     **{"QUA": QUAD, "SHE": QUAD, "TET": TET, "HEX": HEX, "WED": WEDGE, "PYR": PYRAMID},
 }
-_FURTHER = VTK_FURTHER | {
+_HIGHER_ORDER = VTK_HIGHER_ORDER | {
     HEX: "01 12 23 30 04 15 26 37 45 56 67 74 01234567 0123 4567 0347 1256 0145 2367",
     WEDGE: "01 12 20 03 14 25 34 45 53 0143 1254 2035",
 }
@@ -40,6 +40,8 @@ def read(path: Path) -> Draft:
 
 
 class _Variables:
+    """_Variables gives the arrays of a netCDF-4 file by name."""
+
     def __init__(self, variables: Any) -> None:
         self._variables = variables
 
@@ -53,11 +55,11 @@ class _Variables:
         return self._variables[name].attrs["elem_type"]
 
     def numbers(self, name: str) -> Array:
-        """A list that counts from 1, counting from 0. An empty list is not stored."""
+        """Returns a variable's numbers, shifted to count from 0. An absent one is empty: such lists are not stored."""
         return integers(self[name]) - 1 if name in self else np.zeros(0, int)
 
     def sets(self, prefix: str) -> Iterator[tuple[int, str | None, int]]:
-        """The position, name and id of each block or set of one sort."""
+        """Yields the position (from 1), name and id of each block or set with this prefix, such as "eb" or "ns"."""
         tags = integers(self[f"{prefix}_prop1"]).tolist() if f"{prefix}_prop1" in self else []
         names = [name_of(row.tobytes()) for row in self[f"{prefix}_names"]] if f"{prefix}_names" in self else []
         for i, tag in enumerate(tags):
@@ -65,6 +67,8 @@ class _Variables:
 
 
 class _Classic(_Variables):
+    """A _Classic gives the arrays of a classic netCDF file by name."""
+
     def __init__(self, path: Path) -> None:
         from scipy.io import netcdf_file
 
@@ -95,7 +99,7 @@ def _read(file: _Variables) -> Draft:
             shape = _SHAPES[word[:3]]
             if word.startswith("SHE") and nodes.shape[1] in (2, 3):
                 shape = LINE if len(axes) == 2 else TRIANGLE
-            elements = draft.add(kind(shape, nodes.shape[1], _FURTHER[shape]), nodes)
+            elements = draft.add(kind(shape, nodes.shape[1], _HIGHER_ORDER[shape]), nodes)
             types += [word] * bool(len(nodes))
         draft.add_group(elements, name, tag)
     if "el_blk_cnt_global" in file and draft.size < (whole := int(np.sum(file["el_blk_cnt_global"]))):
@@ -104,16 +108,16 @@ def _read(file: _Variables) -> Draft:
         _add_set(draft, "element set", file.numbers(f"elem_els{i}"), name, tag)
     _add_side_sets(file, draft, types)
     for i, name, tag in file.sets("ns"):
-        draft.add_group(file.numbers(f"node_ns{i}"), name, tag, nodes=True)
+        draft.add_group(file.numbers(f"node_ns{i}"), name, tag, is_node_set=True)
     return draft
 
 
 def _add_side_sets(file: _Variables, draft: Draft, types: list[str]) -> None:
-    """A shell's first two sides are its faces, and its edges follow."""
+    """Adds each side set as a group. A shell's first two sides are its faces, and its edges follow."""
     sets = [(name, tag, file.numbers(f"elem_ss{i}"), file.numbers(f"side_ss{i}")) for i, name, tag in file.sets("ss")]
     sizes = [len(block.nodes) for block in draft.blocks]
     is_shell = np.repeat(np.array(["SHELL" in word for word in types], bool), sizes)
-    among(draft.size, joined([elements for _, _, elements, _ in sets]), "a side set lists an element")
+    checked_indices(draft.size, joined([elements for _, _, elements, _ in sets]), "a side set lists an element")
     if draft.points.shape[1] == 3:
         # The specification makes a triangle in space a shell, but some programs number its edges from 1 all the same.
         is_triangle = np.repeat([bool(re.fullmatch(r"TRI(ANGLE)?\d*", word)) for word in types], sizes)
@@ -128,7 +132,7 @@ def _add_side_sets(file: _Variables, draft: Draft, types: list[str]) -> None:
         _add_set(draft, "side set", members, name, tag, max(facet_dim, 0))
 
 
-def _add_set(draft: Draft, sort: str, members: Array, name: str | None, tag: int, dim: int | None = None) -> None:
+def _add_set(draft: Draft, set_type: str, members: Array, name: str | None, tag: int, dim: int | None = None) -> None:
     """Adds a set as a group. Sets and blocks are numbered apart, so a set yields its number and name to a block."""
 
     def dimensions(elements: Array) -> set[int]:
@@ -140,6 +144,6 @@ def _add_set(draft: Draft, sort: str, members: Array, name: str | None, tag: int
         draft.add_group(members, name, tag, dim)
         return
     if not name or any(group.name == name for group in rivals):
-        name = f"{sort} {name or tag}"
-    draft.warn(f'{sort} {tag} has the number or name of a block, and must be selected as "{name}".')
+        name = f"{set_type} {name or tag}"
+    draft.warn(f'{set_type} {tag} has the number or name of a block, and must be selected as "{name}".')
     draft.add_group(members, name, None if any(group.tag == tag for group in rivals) else tag, dim)

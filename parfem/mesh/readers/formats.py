@@ -55,6 +55,7 @@ def _read(path: Path, name: str) -> tuple[SourceMesh, list[str]]:
 
 
 def format_of(path: Path) -> str:
+    """Returns the file's key in FORMATS, by its suffix or by Gmsh's header, or else says why it is not read."""
     try:
         if not path.is_file():
             raise InputError(_missing(path))

@@ -1,4 +1,4 @@
-"""Gmsh's MSH format: versions 2.2, 4.0 and 4.1, as text or binary."""
+"""Reads Gmsh's MSH format: versions 2.2, 4.0 and 4.1, as text or binary."""
 
 import re
 from collections import defaultdict
@@ -28,8 +28,8 @@ _TYPES = {
     PYRAMID: ("01 03 04 12 14 23 24 34 0123", {7: 5, 19: 13, 14: 14}, {118: 30, 119: 55}),
 }
 KINDS = {
-    code: kind(shape, size, further if code in low else "")
-    for shape, (further, low, high) in _TYPES.items()
+    code: kind(shape, size, higher_order if code in low else "")
+    for shape, (higher_order, low, high) in _TYPES.items()
     for code, size in (low | high).items()
 }
 _SIZES = np.array([KINDS[code].size if code in KINDS else 0 for code in range(max(KINDS) + 2)])
@@ -61,6 +61,8 @@ def parse(data: bytes) -> Draft:
 
 
 class _File:
+    """A _File has the header and the unparsed sections of an MSH file."""
+
     def __init__(self, data: bytes) -> None:
         if b"$MeshFormat" not in data:
             raise Unreadable("it has no $MeshFormat, so it is no Gmsh mesh of version 2 or 4. Fluent's is not read.")
@@ -97,7 +99,7 @@ class _File:
         return BinaryStream(data, self._types) if self.is_binary else TextStream(data, dtype)
 
     def counted(self, name: str, dtype: type = float) -> tuple[int, Stream]:
-        """A section of version 2, which starts with a count as text."""
+        """Returns the count that starts a section of version 2, always as text, and a stream of the rest."""
         count, rest = re.split(rb"\r\n|\n|\r", self.section(name).lstrip(), maxsplit=1)
         return int(count), self.stream(rest, dtype)
 
@@ -107,6 +109,8 @@ class _File:
 
 
 class _Partitions:
+    """_Partitions records how many partitions a mesh has, and in which of them each entity lies."""
+
     def __init__(self) -> None:
         self.count = 0
         self.of_entity: dict[Key, set[int]] = {}
@@ -131,6 +135,7 @@ def _kind(code: int) -> Kind:
 
 
 def _nodes_2(file: _File) -> tuple[Array, Array]:
+    """Returns the labels and the coordinates (nodes, 3) of the nodes, in version 2."""
     if "ParametricNodes" in file.sections:
         raise Unreadable("its nodes are parametric. Save it as version 4.1, or with Mesh.SaveParametric = 0.")
     count, stream = file.counted("Nodes")
@@ -140,6 +145,7 @@ def _nodes_2(file: _File) -> tuple[Array, Array]:
 
 
 def _elements_2(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Array]]:
+    """Adds the elements of version 2 to the draft, and returns the members of each physical group."""
     count, stream = file.counted("Elements", np.int64)
     values = stream.array("i", stream.left // (4 if file.is_binary else 1))
     codes, tag_counts, starts = _records_2(values, file.is_binary)
@@ -150,9 +156,9 @@ def _elements_2(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Arr
     if len(codes) and tag_counts.min() >= 4 and len(owners := np.unique(values[starts + 3])) == 1 and owners[0] > 0:
         draft.warn(f"all its elements are in partition {owners[0]}, so it may be one part of a mesh. {_WHOLE}")
     members = defaultdict(list)
-    for code, places in split_by(codes):
-        rows = windows(values, (starts + tag_counts)[places], _kind(code).size)
-        tags = physical[places]
+    for code, positions in split_by(codes):
+        rows = windows(values, (starts + tag_counts)[positions], _kind(code).size)
+        tags = physical[positions]
         add = draft.add_once if tags.min() < tags.max() else draft.add
         elements = add(_kind(code), nodes[rows])
         for tag, chosen in split_by(tags):
@@ -162,7 +168,7 @@ def _elements_2(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Arr
 
 
 def _records_2(values: Array, is_binary: bool) -> tuple[Array, Array, Array]:
-    """Each element's type, its number of tags, and where they start. Its nodes follow them."""
+    """Returns each element's type, its number of tags, and the position of the first. Its nodes follow the tags."""
     # Text has rows (number, type, tag count, ...); binary data has blocks (type, elements, tag count, rows).
     padded = np.concatenate([values, [0, 0]])
     codes = values if is_binary else padded[1:-1]
@@ -183,17 +189,20 @@ def _records_2(values: Array, is_binary: bool) -> tuple[Array, Array, Array]:
 
 
 def _blocks_4(file: _File, name: str, dtype: type) -> tuple[Stream, int, int]:
+    """Reads a section's header, and returns the stream, the number of blocks, and that of nodes or elements."""
     stream = file.stream(file.section(name), dtype)
     blocks, count = stream.whole("nn" if file.version == 4 else "nnnn")[:2]
     return stream, blocks, count
 
 
 def _block_header(file: _File, stream: Stream) -> tuple[Key, int, int]:
+    """Returns a block's entity, its element type (for nodes: whether they are parametric), and its length."""
     first, second, code, count = stream.whole("iiin")
     return (second, first) if file.version == 4 else (first, second), code, count
 
 
 def _nodes_4(file: _File) -> tuple[Array, Array]:
+    """Returns the labels and the coordinates (nodes, 3) of the nodes, in version 4."""
     stream, blocks, _ = _blocks_4(file, "Nodes", float)
     numbers = []
     points = [np.zeros((0, 3))]
@@ -212,6 +221,7 @@ def _nodes_4(file: _File) -> tuple[Array, Array]:
 
 
 def _elements_4(file: _File, nodes: Numbers, draft: Draft) -> dict[Key, list[Array]]:
+    """Adds the elements of version 4 to the draft, and returns the members of each physical group."""
     partitions = _Partitions()
     physical = _entities(file, "Entities", partitions) | _entities(file, "PartitionedEntities", partitions)
     stream, blocks, announced = _blocks_4(file, "Elements", np.int64)

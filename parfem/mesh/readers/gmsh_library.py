@@ -43,7 +43,7 @@ def started_gmsh(data: bytes, suffix: str, purpose: str) -> Iterator[tuple[Any, 
 
 
 class LoadedMesh:
-    """The mesh that Gmsh has read, as a draft without groups, with the file's own numbers of nodes and elements."""
+    """A LoadedMesh has what Gmsh has read, as a draft without groups, with the file's node and element numbers."""
 
     def __init__(self, gmsh: Any) -> None:
         labels, coordinates, _ = gmsh.model.mesh.getNodes()

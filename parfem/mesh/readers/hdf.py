@@ -1,4 +1,4 @@
-"""HDF5 files, whose datasets may claim any size."""
+"""Opens HDF5 files, and checks their datasets, which may claim any size."""
 
 from math import prod
 from pathlib import Path
@@ -14,7 +14,7 @@ MAX_COMPRESSION = 1100  # deflate reaches 1032
 _BLOCK = 2**22  # numbers
 
 
-def open_hdf(path: Path) -> Any:
+def open_hdf(path: Path) -> h5py.File:
     if not path.is_file():
         raise Unreadable(f"its data file {path} does not exist. Keep the two files together.")
     try:
@@ -23,7 +23,8 @@ def open_hdf(path: Path) -> Any:
         return h5py.File(path, "r")
 
 
-def dataset(group: Any, name: str) -> Any:
+def dataset(group: h5py.Group, name: str) -> h5py.Dataset:
+    """Returns a dataset, after checking its type and size, and allows an isolated reader the time to read it."""
     found = group.get(name)
     if not isinstance(found, h5py.Dataset) or found.shape is None:
         raise ValueError(f"{Path(group.file.filename).name} has no dataset {name}")
@@ -39,7 +40,7 @@ def dataset(group: Any, name: str) -> Any:
     return found
 
 
-def values(group: Any, name: str) -> Array:
+def values(group: h5py.Group, name: str) -> Array:
     return dataset(group, name)[()]
 
 

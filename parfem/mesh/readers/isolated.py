@@ -21,7 +21,7 @@ _is_isolated = False
 
 
 class Crash(InputError):
-    """The process that read a file died, or used up its time."""
+    """A Crash says that the process that read a file died, or used up its time."""
 
     output = b""  # what it had printed
 

@@ -10,6 +10,8 @@ Span = frozenset[int]  # the corners of an edge, a face or a whole element
 
 @dataclass(frozen=True, eq=False)
 class Shape:
+    """A Shape is the topology of an element in a file, with `size` corners."""
+
     plural: str
     dim: int
     size: int
@@ -21,7 +23,7 @@ class Shape:
         return self.size == self.dim + 1
 
     def span(self, a: int, b: int) -> Span:
-        """The smallest edge, face or element that holds two corners."""
+        """Returns the corners of the smallest edge, face or element that contains the corners a and b."""
         for facet in self.facets:
             if a in facet and b in facet:
                 adjacent = (facet.index(a) - facet.index(b)) % len(facet) in (1, len(facet) - 1)
@@ -30,6 +32,7 @@ class Shape:
 
 
 def corner_lists(words: str) -> tuple[tuple[int, ...], ...]:
+    """Parses a digit for each corner: "01 12" gives ((0, 1), (1, 2))."""
     return tuple(tuple(map(int, word)) for word in words.split())
 
 
@@ -47,7 +50,10 @@ FACETS = {1: POINT, 2: LINE, 3: TRIANGLE, 4: QUAD}
 
 @dataclass(frozen=True)
 class Kind:
-    """A type of element. Each node lies at the centre of some corners; nodes beyond those listed are not used."""
+    """A Kind is a type of element with `size` nodes. Node i lies at the centre of the corners nodes[i].
+
+    Nodes beyond those listed are not used.
+    """
 
     shape: Shape
     size: int
@@ -55,16 +61,20 @@ class Kind:
 
     @property
     def loses_curvature(self) -> bool:
+        """Says whether the element has two or more higher-order nodes, and only its corners are used."""
         return len(self.nodes) == self.shape.size < self.size - 1
 
 
-def kind(shape: Shape, size: int | None = None, further: str = "", corners: str = "") -> Kind:
-    """The corners come first. Then come all the further nodes, those on edges or none, as the size tells."""
+def kind(shape: Shape, size: int | None = None, higher_order: str = "", corners: str = "") -> Kind:
+    """Returns the kind with `size` nodes. `higher_order` and `corners` list them as `corner_lists` reads them.
+
+    The corners come first. Then come all the higher-order nodes, those on edges or none, as the size tells.
+    """
     size = shape.size if size is None else size
     if size < shape.size:
         raise ValueError(f"its {shape.plural} have {size} nodes each")
     nodes = corner_lists(corners or " ".join(map(str, range(shape.size))))
-    others = corner_lists(further)
+    others = corner_lists(higher_order)
     on_edges = tuple(node for node in others if len(node) == 2)
     if size == len(nodes + others):
         nodes += others
@@ -73,7 +83,7 @@ def kind(shape: Shape, size: int | None = None, further: str = "", corners: str 
     return Kind(shape, size, tuple(map(frozenset, nodes)))
 
 
-VTK_FURTHER = {
+VTK_HIGHER_ORDER = {
     POINT: "",
     LINE: "01",
     TRIANGLE: "01 12 20",
@@ -86,4 +96,4 @@ VTK_FURTHER = {
 
 
 def vtk_kind(shape: Shape, size: int | None = None) -> Kind:
-    return kind(shape, size, VTK_FURTHER[shape])
+    return kind(shape, size, VTK_HIGHER_ORDER[shape])

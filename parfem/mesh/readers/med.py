@@ -1,4 +1,4 @@
-"""Salome's MED format, versions 2.3 to 4."""
+"""Reads Salome's MED format, versions 2.3 to 4."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -41,16 +41,16 @@ def read(path: Path) -> Draft:
         step = mesh if "NOE" in mesh else mesh[min(mesh)]
         families = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{names[0]}", {})
         draft.points = values(step, "NOE/COO").reshape(int(mesh.attrs.get("ESP", mesh.attrs["DIM"])), -1).T
-        owners = []
+        family_numbers = []
         for name, block in step.get("MAI", {}).items():
             if name not in _KINDS:
                 raise Unreadable(f"MED's cell type {name} is not read. Mesh without polygons, polyhedra and balls.")
             if "NOD" not in block:
                 raise Unreadable("its cells are given by their faces. Export them with nodal connectivity.")
             count = len(draft.add(_KINDS[name], integers(values(block, "NOD")).reshape(_KINDS[name].size, -1).T - 1))
-            owners.append(_family_numbers(block, count))
-        _add_groups(draft, families.get("ELEME", {}), joined(owners), nodes=False)
-        _add_groups(draft, families.get("NOEUD", {}), _family_numbers(step["NOE"], len(draft.points)), nodes=True)
+            family_numbers.append(_family_numbers(block, count))
+        _add_groups(draft, families.get("ELEME", {}), joined(family_numbers), is_node_set=False)
+        _add_groups(draft, families.get("NOEUD", {}), _family_numbers(step["NOE"], len(draft.points)), is_node_set=True)
     return draft
 
 
@@ -58,9 +58,9 @@ def _family_numbers(block: Any, count: int) -> Array:
     return integers(values(block, "FAM")).reshape(count) if "FAM" in block else np.zeros(count, int)
 
 
-def _add_groups(draft: Draft, families: Any, owners: Array, nodes: bool) -> None:
-    """Each node or element is in one family, and a family lists the groups that its members are in."""
-    members = dict(split_by(owners))
+def _add_groups(draft: Draft, families: Any, family_numbers: Array, is_node_set: bool) -> None:
+    """Adds the groups that the families list. Each node or element is in the one family that `family_numbers` gives."""
+    members = dict(split_by(family_numbers))
     groups = defaultdict(list)
     for family in families.values():
         names = values(family, "GRO/NOM").tobytes() if "GRO" in family else b""
@@ -69,4 +69,4 @@ def _add_groups(draft: Draft, families: Any, owners: Array, nodes: bool) -> None
             groups[name].append(members.get(int(family.attrs["NUM"]), np.zeros(0, int)))
     for name, parts in sorted(groups.items()):
         if name:
-            draft.add_group(joined(parts), name, nodes=nodes)
+            draft.add_group(joined(parts), name, is_node_set=is_node_set)

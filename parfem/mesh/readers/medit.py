@@ -1,4 +1,4 @@
-"""The Medit format of MMG, FreeFEM and TetGen: .mesh as text, .meshb as binary."""
+"""Reads the Medit format of MMG, FreeFEM and TetGen: .mesh as text, .meshb as binary."""
 
 import re
 from collections.abc import Iterator
@@ -85,7 +85,7 @@ def read(path: Path) -> Draft:
         draft.add_tags(np.arange(draft.size), references)
     if len({block.shape.dim for block in draft.blocks}) == 1:  # only the vertices can tell the boundaries apart
         marked = np.flatnonzero(integers(vertex_references))
-        draft.add_tags(marked, vertex_references.ravel()[marked], nodes=True)
+        draft.add_tags(marked, vertex_references.ravel()[marked], is_node_set=True)
     return draft
 
 
@@ -104,6 +104,7 @@ def _kind(shape: Shape, nodes: Array, points: Array, ordering: Array | None) -> 
 
 
 def _text(data: bytes) -> Iterator[tuple[str, Stream]]:
+    """Yields the keyword and the numbers of each section; "partition" and "unfinished" stand for warnings."""
     if data.startswith(b"MFEM"):
         raise Unreadable("it is in MFEM's format, not Medit's. Save it as VTU.")
     _, *parts = re.split(rb"([A-Za-z]{3}\w*)", re.sub(rb"#[^\r\n]*", b"", data))
@@ -123,14 +124,15 @@ def _text(data: bytes) -> Iterator[tuple[str, Stream]]:
 
 
 def _binary(data: bytes) -> Iterator[tuple[str, Stream]]:
+    """Yields the keyword of each known section, and a stream at its data."""
     order = "<" if data[0] == 1 else ">"
     version = int(np.frombuffer(data, order + "i4", 2)[1])
     if not 1 <= version <= 4:
         raise ValueError(f"its version is {version}")
-    whole = "i8" if version > 3 else "i4"
-    link = "i8" if version > 2 else "i4"
+    integer = "i8" if version > 3 else "i4"
+    pointer = "i8" if version > 2 else "i4"
     real = "f8" if version > 1 else "f4"
-    types = {"k": order + "i4", "p": order + link, "i": order + whole, "n": order + whole, "d": order + real}
+    types = {"k": order + "i4", "p": order + pointer, "i": order + integer, "n": order + integer, "d": order + real}
     position = 8
     while True:
         stream = BinaryStream(data, types, position)

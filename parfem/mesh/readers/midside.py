@@ -23,9 +23,9 @@ def gaps_and_lone_node(
         return None, None
     gaps = defaultdict(list)
     lone_node = None
-    for whole in blocks:
-        near = np.flatnonzero(is_listed[whole.nodes].any(axis=1))
-        block = Block(whole.kind, whole.start, whole.nodes[near])
+    for full_block in blocks:
+        near = np.flatnonzero(is_listed[full_block.nodes].any(axis=1))
+        block = Block(full_block.kind, full_block.start, full_block.nodes[near])
         corners = block.corners
         listed = is_listed[block.nodes]
         for column, span in enumerate(block.kind.nodes):
@@ -49,7 +49,7 @@ def _is_complete(block: Block, listed: Array, span: frozenset[int]) -> Array:
 
 
 def _entities(cell: Cell, block: Block) -> list[tuple[int, list[int]]]:
-    """Returns the dimension and corners of whatever may have a node; any diagonal may be an edge after splitting."""
+    """Returns the dimension and corners of each entity that may have a node. After splitting, any diagonal may."""
     if cell.is_simplex:
         return [(1, list(pair)) for pair in combinations(range(block.shape.size), 2)]
     return [(dim, entity) for dim in range(1, cell.dim + 1) for entity in cell.entities[dim].tolist()]

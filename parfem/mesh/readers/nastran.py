@@ -1,4 +1,4 @@
-"""Nastran bulk data, read by Gmsh. The property numbers are the groups; what Gmsh would misread is refused."""
+"""Reads Nastran bulk data through Gmsh. The property numbers are the groups; what Gmsh would misread is refused."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ from parfem.mesh.readers.gmsh_library import LoadedMesh, started_gmsh
 from parfem.mesh.readers.streams import file_bytes
 
 _ELEMENT = re.compile(rb"(?m)^(?:CBAR|CROD|CBEAM|CTRIA|CTRAX|CQUAD|CTETRA|CHEXA|CPENTA|CPYRA|CPLST|CSHEAR)(?!O)")
-_LINK = re.compile(rb"(?m)^(RBE[123]|RBAR|MPC|CELAS[1-4]|CBUSH|CGAP|CWELD|BGSET)\b")
+_CONNECTOR = re.compile(rb"(?m)^(RBE[123]|RBAR|MPC|CELAS[1-4]|CBUSH|CGAP|CWELD|BGSET)\b")
 
 
 def read(path: Path) -> Draft:
@@ -27,8 +27,8 @@ def read(path: Path) -> Draft:
         mesh = LoadedMesh(gmsh)
     mesh.require_count(len(_ELEMENT.findall(bulk)), "Use CTETRA, CHEXA, CPENTA, CPYRAM, CTRIA3, CTRIA6 or CQUAD4/8.")
     mesh.add_properties(numbered=True)
-    if links := sorted({word.decode() for word in _LINK.findall(bulk)}):
-        mesh.draft.warn(f"{', '.join(links)} is ignored: parts are joined only where they share nodes.")
+    if connectors := sorted({word.decode() for word in _CONNECTOR.findall(bulk)}):
+        mesh.draft.warn(f"{', '.join(connectors)} is ignored: parts are joined only where they share nodes.")
     if not end:
         mesh.draft.warn("it has no ENDDATA, so it may be cut short. Check the number of cells.")
     return mesh.draft

@@ -1,4 +1,4 @@
-"""What VTU and XDMF files share: a mesh in several pieces, whose groups are arrays of whole numbers on cells."""
+"""Joins the pieces of a VTU or XDMF mesh into a draft, with groups from the arrays of whole numbers on its cells."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.mesh.readers.draft import Block, Draft, among, integers, joined, split_by
+from parfem.mesh.readers.draft import Block, Draft, checked_indices, integers, joined, split_by
 from parfem.mesh.readers.kinds import Kind
 from parfem.mesh.readers.seams import joined_points
 
@@ -21,8 +21,10 @@ _NO_GROUPS = ("vtk", "rank", "gmsh:geometrical", "global", "pedigree")
 
 @dataclass(frozen=True, eq=False)
 class Piece:
+    """A Piece is one grid of a file, with its own numbering of points and elements."""
+
     points: Array  # pieces may share one array
-    blocks: list[tuple[Kind, Array, Array]]  # the nodes of elements, and their places in the piece
+    blocks: list[tuple[Kind, Array, Array]]  # a kind, its elements' nodes, and their positions in the piece
     arrays: dict[str, Array]  # a value for each element
     sets: list[tuple[str, Array, bool]] = field(default_factory=list)  # a name, members, and whether they are nodes
 
@@ -34,9 +36,9 @@ def may_hold_groups(name: str, is_integer: bool) -> bool:
 def groups_in(
     arrays: dict[str, Array], distinct: Callable[[Array], Array] = np.unique
 ) -> Iterator[tuple[str, str, int | None, Array]]:
-    """For each value of each array that marks groups: the array, the group's name and number, and the value's places.
+    """Yields (array name, group name, tag, positions of the members) for each value of each array that marks groups.
 
-    Groups are named "array:value". Only one array's values are their numbers too, so that a number means one group.
+    Groups are named "array:value". Only one array's values are their tags too, so that a tag means one group.
     """
     found = {name: distinct(values) for name, values in arrays.items()}
     found = {
@@ -47,42 +49,43 @@ def groups_in(
     }
     main = min(found, key=lambda name: (*_TAG_ARRAYS, name.lower()).index(name.lower()), default=None)
     for name, values in found.items():
-        places = dict(split_by(integers(arrays[name])))
+        positions = dict(split_by(integers(arrays[name])))
         for value in integers(values).tolist():
-            yield name, f"{name}:{value}", value if name == main else None, places.get(value, np.zeros(0, int))
+            yield name, f"{name}:{value}", value if name == main else None, positions.get(value, np.zeros(0, int))
 
 
 def draft_of(pieces: list[Piece]) -> Draft:
     """Joins the pieces where they meet, and keeps one of an element that several pieces or groups list."""
-    clouds = {id(piece.points): piece.points for piece in pieces}
-    if all(np.array_equal(cloud, pieces[0].points) for cloud in clouds.values()):  # each has the points of the whole
+    point_arrays = {id(piece.points): piece.points for piece in pieces}
+    if all(np.array_equal(array, pieces[0].points) for array in point_arrays.values()):
+        # Each piece has the points of the whole.
         draft = Draft(pieces[0].points if pieces else np.zeros((0, 3)))
-        points = dict.fromkeys(clouds, np.arange(len(draft.points)))
+        global_nodes = dict.fromkeys(point_arrays, np.arange(len(draft.points)))
     else:
-        draft = Draft(np.concatenate(list(clouds.values())))
-        points = _joined(draft.points, {key: len(cloud) for key, cloud in clouds.items()}, pieces)
+        draft = Draft(np.concatenate(list(point_arrays.values())))
+        global_nodes = _global_nodes(draft.points, {key: len(array) for key, array in point_arrays.items()}, pieces)
     by_kind = defaultdict(list)
     elements = []
     for piece in pieces:
-        elements.append(np.empty(sum(len(places) for _, _, places in piece.blocks), int))
-        for kind, nodes, places in piece.blocks:
-            by_kind[kind].append((_picked(points[id(piece.points)], nodes, "node"), elements[-1], places))
+        elements.append(np.empty(sum(len(positions) for _, _, positions in piece.blocks), int))
+        for kind, nodes, positions in piece.blocks:
+            by_kind[kind].append((_picked(global_nodes[id(piece.points)], nodes, "node"), elements[-1], positions))
     for kind, parts in by_kind.items():
         rows = np.concatenate([nodes for nodes, _, _ in parts])
         add = draft.add_once if len(parts) > 1 or any(piece.arrays for piece in pieces) else draft.add
         numbers = add(kind, rows)
-        for _, own, places in parts:
-            own[places] = numbers[: len(places)]
-            numbers = numbers[len(places) :]
+        for _, piece_elements, positions in parts:
+            piece_elements[positions] = numbers[: len(positions)]
+            numbers = numbers[len(positions) :]
     _add_arrays(draft, pieces, elements)
-    for piece, own in zip(pieces, elements, strict=True):
+    for piece, piece_elements in zip(pieces, elements, strict=True):
         for name, members, are_nodes in piece.sets:
-            table = points[id(piece.points)] if are_nodes else own
-            draft.add_group(_picked(table, members, "member"), name, nodes=are_nodes)
+            table = global_nodes[id(piece.points)] if are_nodes else piece_elements
+            draft.add_group(_picked(table, members, "member"), name, is_node_set=are_nodes)
     return draft
 
 
-def _joined(points: Array, sizes: dict[int, int], pieces: list[Piece]) -> dict[int, Array]:
+def _global_nodes(points: Array, sizes: dict[int, int], pieces: list[Piece]) -> dict[int, Array]:
     """Returns, by the id of each array of points, the number in the whole mesh of each of its points."""
     ends = np.cumsum(list(sizes.values()))
     numbers = dict(zip(sizes, np.split(np.arange(len(points)), ends), strict=False))
@@ -97,11 +100,12 @@ def _joined(points: Array, sizes: dict[int, int], pieces: list[Piece]) -> dict[i
     return {key: same[own] for key, own in numbers.items()}
 
 
-def _picked(table: Array, places: Array, noun: str) -> Array:
-    return table[among(len(table), places, f"a {noun} is used")]
+def _picked(table: Array, positions: Array, noun: str) -> Array:
+    return table[checked_indices(len(table), positions, f"a {noun} is used")]
 
 
 def _add_arrays(draft: Draft, pieces: list[Piece], elements: list[Array]) -> None:
+    """Adds the groups that the cell arrays mark, by dimension. `elements` has each piece's numbers in the draft."""
     dims = np.repeat([block.shape.dim for block in draft.blocks], [len(block.nodes) for block in draft.blocks])
     for dim in np.unique(dims):
         found = defaultdict(list)
@@ -110,6 +114,7 @@ def _add_arrays(draft: Draft, pieces: list[Piece], elements: list[Array]) -> Non
             for name, values in piece.arrays.items():
                 if values.size == len(own) and chosen.any():
                     found[name].append((own[chosen], values.ravel()[chosen]))
-        members, arrays = ({name: joined([part[i] for part in found[name]]) for name in found} for i in (0, 1))
-        for array, name, tag, places in groups_in(arrays):
-            draft.add_group(members[array][places], name, tag)
+        members = {name: joined([part[0] for part in found[name]]) for name in found}
+        arrays = {name: joined([part[1] for part in found[name]]) for name in found}
+        for array, name, tag, positions in groups_in(arrays):
+            draft.add_group(members[array][positions], name, tag)

@@ -15,12 +15,12 @@ _NOT_FLAT = {
 }
 
 
-def varying_axes(spread: Array, dim: int) -> Array | None:
-    """The axes along which a mesh of this dimension extends, if it is constant along all others."""
-    if len(spread) < dim:
-        raise ValueError(f"its cells have {dim} dimensions, but its points have {len(spread)} coordinates")
-    order = np.argsort(-spread, kind="stable")
-    return np.sort(order[:dim]) if np.all(spread[order[dim:]] <= FLATNESS * spread.max()) else None
+def varying_axes(extents: Array, dim: int) -> Array | None:
+    """Returns the `dim` axes along which a mesh extends, given its extents, or None unless it is flat in all others."""
+    if len(extents) < dim:
+        raise ValueError(f"its cells have {dim} dimensions, but its points have {len(extents)} coordinates")
+    order = np.argsort(-extents, kind="stable")
+    return np.sort(order[:dim]) if np.all(extents[order[dim:]] <= FLATNESS * extents.max()) else None
 
 
 def axes_warnings(axes: Array) -> list[str]:
@@ -32,20 +32,20 @@ def axes_warnings(axes: Array) -> list[str]:
 
 
 def flattened(points: Array, used: Array, dim: int) -> tuple[Array, list[str]]:
-    """The points with `dim` coordinates, and a warning if those are not the file's first ones."""
-    own = points[used]
-    axes = varying_axes(np.ptp(own, axis=0), dim)
+    """Returns the points with `dim` coordinates, and a warning if those are not the file's first ones."""
+    used_points = points[used]
+    axes = varying_axes(np.ptp(used_points, axis=0), dim)
     if axes is not None:
         return np.ascontiguousarray(points[:, axes]), axes_warnings(axes)
-    own = (own - own.mean(axis=0)) / np.ptp(own, axis=0).max()
-    directions = np.linalg.eigh(own.T @ own)[1]
+    used_points = (used_points - used_points.mean(axis=0)) / np.ptp(used_points, axis=0).max()
+    directions = np.linalg.eigh(used_points.T @ used_points)[1]
     normals = directions[:, :-dim]
     tangents = directions[:, -dim:]
-    if abs(own @ normals).max() > FLATNESS:
+    if abs(used_points @ normals).max() > FLATNESS:
         raise Unreadable(_NOT_FLAT[dim])
-    shadows = tangents @ tangents.T
-    nearest = np.sort(np.argsort(-shadows.diagonal().round(6), kind="stable")[:dim])
-    basis, triangle = np.linalg.qr(shadows[:, nearest])
-    basis = basis * np.sign(triangle.diagonal())
+    projector = tangents @ tangents.T
+    nearest = np.sort(np.argsort(-projector.diagonal().round(6), kind="stable")[:dim])
+    basis, upper = np.linalg.qr(projector[:, nearest])
+    basis = basis * np.sign(upper.diagonal())
     along = " and ".join(f"{name} along {place(axis.round(9))}" for name, axis in zip("xy", basis.T, strict=False))
     return points @ basis, [f"it is tilted in space. The case and the results measure {along}."]

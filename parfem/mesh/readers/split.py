@@ -9,14 +9,14 @@ _HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
 
 
 def simplices(shape: Shape, corners: Array, points: Array | None = None) -> tuple[Array, Array]:
-    """For each simplex, its element and the local numbers of its corners there.
+    """Returns each simplex's parent element, and its corners (simplices, dim + 1) in that element's local numbers.
 
     Every face is cut from its lowest vertex, so both its elements cut it alike, and each element is the cone from its
     own lowest vertex over the faces that lack it. With `points`, quadrilaterals are the cells of a plane mesh, and
     free to take their better diagonal.
     """
     if shape.is_simplex:
-        return np.arange(len(corners)), np.broadcast_to(np.arange(shape.size), corners.shape)
+        return unsplit(shape, len(corners))
     if shape is QUAD:
         local = _HALVES[corners.argmin(axis=1) % 2 if points is None else _better_diagonal(points[corners])]
     else:
@@ -30,19 +30,28 @@ def simplices(shape: Shape, corners: Array, points: Array | None = None) -> tupl
     return parents[proper], local[proper]
 
 
+def unsplit(shape: Shape, count: int) -> tuple[Array, Array]:
+    """Returns the parents and local corners, as `simplices` does, of `count` elements that stay whole."""
+    return np.arange(count), np.broadcast_to(np.arange(shape.size), (count, shape.size))
+
+
 def repeats_a_vertex(corners: Array) -> Array:
     ordered = sort_rows(corners)
     return (ordered[:, 1:] == ordered[:, :-1]).any(axis=1)
 
 
 def _triangles(face: Array, corners: Array) -> Array:
+    """Returns the local corners (elements, 1 or 2, 3) of a face's triangles, cut from its lowest vertex."""
     if len(face) == 3:
         return np.broadcast_to(face, (len(corners), 1, 3))
     return face[_HALVES][corners[:, face].argmin(axis=1) % 2]
 
 
 def _better_diagonal(quads: Array) -> Array:
-    """The shorter one, unless it lies outside or along the boundary."""
+    """Returns the corner, 0 or 1, from which to cut each of the quadrilaterals (elements, 4, 2).
+
+    It takes the shorter diagonal, unless one lies outside or almost along the boundary.
+    """
     sides = np.roll(quads, -1, axis=1) - quads
     before = np.roll(sides, 1, axis=1)
     turns = before[..., 0] * sides[..., 1] - before[..., 1] * sides[..., 0]

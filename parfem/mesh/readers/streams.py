@@ -1,4 +1,4 @@
-"""Numbers from text or binary data, read in bulk, and never more of them than the data holds."""
+"""Reads numbers from text or binary data, in bulk, and never more of them than the data holds."""
 
 import codecs
 import os
@@ -16,14 +16,14 @@ _NUMBERS = {"f": rb"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eEdD][-+]?\d++)?", "i": rb"[-
 
 
 def file_bytes(path: Path) -> bytes:
-    """The file's content, without the byte order mark or UTF-16 that an editor may have given it."""
+    """Returns the file's content, without the byte order mark or UTF-16 that an editor may have given it."""
     data = path.read_bytes()
     marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return decode(data).encode() if marked else data
 
 
 def beside(folder: Path, written: str) -> Path:
-    """A file that another one names. Written on Windows, the name may have backslashes and any letter case."""
+    """Returns the path of a file that another in `folder` names. Windows names may have backslashes and any case."""
     if os.path.exists(folder / written):
         return folder / written
     plain = Path(written.replace("\\", "/"))
@@ -36,10 +36,12 @@ def beside(folder: Path, written: str) -> Path:
 
 
 def name_of(data: bytes) -> str:
+    """Decodes a name that is padded with blanks or ends at a null byte."""
     return decode(data.split(b"\0")[0]).strip()
 
 
 def parse_numbers(text: bytes, dtype: type = float) -> Array:
+    """Returns the numbers in a text that has blanks between them. Fortran's exponents, as in 1D3, are accepted."""
     if not text or text.isspace():
         return np.zeros(0, dtype)
     try:
@@ -53,7 +55,7 @@ def parse_numbers(text: bytes, dtype: type = float) -> Array:
 
 
 def record_starts(lengths: Array) -> Array:
-    """Where records start, given the length that a record would have at each position, or 0 if none can be there."""
+    """Returns where records start, given the length that one would have at each position, or 0 if none can be there."""
     steps = np.ascontiguousarray(lengths).data
     starts = []
     position = 0
@@ -69,12 +71,12 @@ def record_starts(lengths: Array) -> Array:
 
 
 def windows(values: Array, starts: Array, width: int) -> Array:
-    """The rows values[start : start + width]."""
+    """Returns the rows values[start : start + width], one for each start."""
     return np.lib.stride_tricks.sliding_window_view(values, width)[starts]
 
 
 class Stream:
-    """Fields are named by letters: i for an integer, n for a count or a wide integer, d for a real number."""
+    """A Stream reads fields in turn. Letters name their types: i an integer, n a count or a wide integer, d a real."""
 
     def table(self, count: int, *fields: tuple[str, int]) -> list[Array]:
         """Reads rows made of these fields, each with a letter and a width, and returns an array for each field."""
@@ -82,12 +84,14 @@ class Stream:
 
     @property
     def left(self) -> int:
+        """Returns how much is unread: numbers of a text, or bytes of binary data."""
         raise NotImplementedError
 
     def array(self, letter: str, count: int) -> Array:
         return self.table(count, (letter, 1))[0].ravel()
 
     def whole(self, letters: str) -> list[int]:
+        """Reads one whole number for each letter."""
         values = [field[0, 0] for field in self.table(1, *((letter, 1) for letter in letters))]
         if any(value != int(value) for value in values):
             raise ValueError("a fraction stands where a whole number belongs")
@@ -99,6 +103,8 @@ class Stream:
 
 
 class TextStream(Stream):
+    """A TextStream parses all its numbers at once, as one `dtype`, whatever the letters of the fields."""
+
     def __init__(self, text: bytes, dtype: type = float) -> None:
         self._values = parse_numbers(text, dtype)
         self._position = 0
@@ -111,12 +117,14 @@ class TextStream(Stream):
         ends = np.cumsum([width for _, width in fields]).tolist()
         self._require(count, ends[-1])
         start = self._position
-        self._position = self._position + count * ends[-1]
+        self._position += count * ends[-1]
         rows = self._values[start : self._position].reshape(count, ends[-1])
         return [rows[:, end - width : end] for (_, width), end in zip(fields, ends, strict=True)]
 
 
 class BinaryStream(Stream):
+    """A BinaryStream reads each field as the NumPy type that `types` gives for its letter."""
+
     def __init__(self, data: bytes, types: dict[str, str], position: int = 0) -> None:
         self._data = data
         self._types = types

@@ -1,4 +1,4 @@
-"""I-DEAS universal files, as Salome and NX write them. Gmsh reads the mesh; it would drop or mix up some groups."""
+"""Reads I-DEAS universal files, as Salome and NX write them. Gmsh reads only the mesh: it drops or mixes up groups."""
 
 import re
 from pathlib import Path
@@ -15,7 +15,8 @@ _ELEMENTS = b"2412"
 _GROUPS = (b"2435", b"2452", b"2467", b"2477")  # datasets with four numbers for each member
 _OLDER_GROUPS = (b"752", b"2417", b"2429", b"2430", b"2432")  # with two
 _BEAMS = (11, 21, 22, 23, 24, 31, 32)  # types with a further line of three numbers
-_NODE, _ELEMENT = 7, 8  # the types of a group's members
+_NODE = 7  # the types of a group's members
+_ELEMENT = 8
 
 
 def read(path: Path) -> Draft:
@@ -51,17 +52,20 @@ def _element_count(values: Array) -> int:
 
 
 def _add_groups(mesh: LoadedMesh, lines: list[bytes], width: int) -> None:
-    """Each group has a line that starts with its number and ends with its size, a line with its name, and members."""
+    """Adds the groups of a dataset that has `width` numbers for each member.
+
+    Each group has a line that starts with its number and ends with its size, a line with its name, and members.
+    """
     position = 0
     while position < len(lines):
         heading = parse_numbers(lines[position], np.int64).tolist()
         name = name_of(lines[position + 1])
         end = position + 2 + -(-max(heading[-1], 0) * width // 8)
         members = parse_numbers(b" ".join(lines[position + 2 : end]), np.int64).reshape(heading[-1], width)
-        nodes, elements = (members[members[:, 0] == sort, 1] for sort in (_NODE, _ELEMENT))
+        nodes, elements = (members[members[:, 0] == member_type, 1] for member_type in (_NODE, _ELEMENT))
         if len(elements):
             mesh.draft.add_group(mesh.elements[elements], name, heading[0])
         if len(nodes):
             found = mesh.nodes.find(nodes)  # Gmsh forgets the nodes that no element uses
-            mesh.draft.add_group(found[found >= 0], name, heading[0], nodes=True)
+            mesh.draft.add_group(found[found >= 0], name, heading[0], is_node_set=True)
         position = end

@@ -1,4 +1,4 @@
-"""VTK's legacy format, as text or binary, read by meshio."""
+"""Reads VTK's legacy format, as text or binary, through meshio."""
 
 import io
 from contextlib import redirect_stderr

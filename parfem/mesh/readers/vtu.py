@@ -1,4 +1,4 @@
-"""VTK's XML unstructured grids: text, base64 or raw data, compressed or not, in one piece or several."""
+"""Reads VTK's XML unstructured grids: text, base64 or raw data, compressed or not, in one piece or several."""
 
 import base64
 import lzma
@@ -75,6 +75,8 @@ def _pieces(file: "_File") -> list[Piece]:
 
 
 def _piece(file: "_File", piece: Element) -> Piece:
+    """Reads a Piece element, and leaves out its empty cells and ghost cells."""
+
     def array(path: str) -> Array:
         found = piece.find(path)
         if found is None:
@@ -118,6 +120,8 @@ def kind_of(code: int, nodes: Array, points: Array) -> Kind:
 
 
 class _File:
+    """A _File has the XML tree and the appended data of a VTU or PVTU file."""
+
     def __init__(self, data: bytes) -> None:
         # Raw data is not XML, so it is cut off before the rest is parsed.
         start = data.find(b"<AppendedData")
@@ -134,23 +138,25 @@ class _File:
         self._offsets = sorted(int(item.attrib["offset"]) for item in self.root.iterfind(".//*[@offset]"))
 
     def array(self, item: Element) -> Array:
+        """Returns the numbers of a DataArray, as a flat array."""
         name = item.attrib["type"].lower()
-        layout = item.get("format", "ascii")
+        data_format = item.get("format", "ascii")
         if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)", name):
             raise ValueError(f'an array has the type "{name}"')
         text = "".join([item.text or "", *(child.tail or "" for child in item)]).encode()
-        if layout == "ascii":
+        if data_format == "ascii":
             return parse_numbers(text, np.int64 if "int" in name else float)
-        if layout == "appended":
+        if data_format == "appended":
             start = int(item.attrib["offset"])
             following = bisect_right(self._offsets, start)
             text = self._appended[start : self._offsets[following] if following < len(self._offsets) else None]
-        if layout != "appended" or not self._is_raw:
+        if data_format != "appended" or not self._is_raw:
             # The header may be encoded apart from the data, each with its own padding.
             text = b"".join(base64.b64decode(part + b"==") for part in text.split(b"="))
         return np.frombuffer(self._unpacked(text), self._order + np.dtype(name).str[1:])
 
     def _unpacked(self, data: bytes) -> bytes:
+        """Returns the bytes of a binary array, without its header and decompressed."""
         stream = BinaryStream(data, {"n": self._header})
         compressor = self.root.get("compressor")
         if not compressor:
@@ -168,7 +174,7 @@ class _File:
 
 
 def _decompressed(compressor: str, data: bytes, size: int) -> bytes:
-    """One byte more than announced is let through, so that the checksum is reached and an excess shows."""
+    """Decompresses a block. One byte beyond `size` is let through, so the checksum is reached and an excess shows."""
     if compressor == "vtkZLibDataCompressor":
         return zlib.decompressobj().decompress(data, size + 1)
     if compressor == "vtkLZMADataCompressor":

@@ -1,4 +1,4 @@
-"""XDMF 2 and 3: one grid, pieces of one, the first step of a series, and grids that only mark entities."""
+"""Reads XDMF 2 and 3: one grid, pieces of one, the first step of a series, and grids that only mark entities."""
 
 import re
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from parfem.arrays import Array, unique_rows
-from parfem.mesh.readers.draft import Draft, Unreadable, among, integers, reading, split_by
+from parfem.mesh.readers.draft import Draft, Unreadable, checked_indices, integers, reading, split_by
 from parfem.mesh.readers.hdf import dataset, read_through
 from parfem.mesh.readers.kinds import HEX, LINE, POINT, PYRAMID, QUAD, TET, TRIANGLE, WEDGE, Kind, vtk_kind
 from parfem.mesh.readers.pieces import Piece, draft_of, may_hold_groups
@@ -47,13 +47,15 @@ _INCLUDE = "{http://www.w3.org/2001/XInclude}include"
 
 @dataclass(frozen=True, eq=False)
 class Grid:
+    """A Grid refers to the topology, geometry, cell arrays and sets of an XDMF grid, which may still be on disk."""
+
     kind: Kind | None  # None for a mixed topology
     topology: Data
     base: int  # the number of the first point
     geometry: tuple[Data, ...]  # one array with all coordinates, or one for each
-    width: int
+    width: int  # the number of coordinates in each of those arrays
     arrays: dict[str, Data]
-    sets: list[tuple[str, Data, bool]]
+    sets: list[tuple[str, Data, bool]]  # a name, members, and whether they are nodes
 
     @property
     def point_count(self) -> int:
@@ -67,7 +69,7 @@ class Grid:
         return np.hstack([part.rows(self.width, start, stop) for part in self.geometry]).astype(float)
 
     def vertex_ids(self) -> Data | None:
-        """Our own results repeat the vertices between materials, and say which of them are the same."""
+        """Returns each point's vertex number, if stored: parfem's results repeat the vertices between materials."""
         group = getattr(self.geometry[0].stored, "parent", None)
         for home in () if group is None else (group, group.file):
             if "vertex_id" in home and dataset(home, "vertex_id").size == self.point_count:
@@ -78,13 +80,13 @@ class Grid:
 def read(path: Path) -> Draft:
     with Document(path) as document:
         found = grids(document)
-        clouds = {grid.geometry: grid for grid in found}
-        points = {geometry: grid.points() for geometry, grid in clouds.items()}
+        by_geometry = {grid.geometry: grid for grid in found}
+        points = {geometry: grid.points() for geometry, grid in by_geometry.items()}
         return draft_of([_piece(grid, points[grid.geometry]) for grid in found])
 
 
 def can_be_sliced(path: Path, fewest_cells: int) -> bool:
-    """Returns whether the mesh is this large and needs nothing that only `finish` does. If so, it tries the data."""
+    """Says whether the mesh is this large and needs nothing that only `finish` does. If so, it test-reads the data."""
     if path.stat().st_size > _MOST_XML:
         return False
     with reading(path), Document(path) as document:
@@ -98,8 +100,8 @@ def can_be_sliced(path: Path, fewest_cells: int) -> bool:
             return False
         if kind.size > len(cell.vertices) and any(are_nodes for _, _, are_nodes in main.sets):
             return False  # a node set must keep track of its midside nodes
-        for grid, own in zip(found, kinds, strict=True):
-            fits = grid.geometry == main.geometry and own.shape.cell is cell.entity_cell(own.shape.dim)
+        for grid, grid_kind in zip(found, kinds, strict=True):
+            fits = grid.geometry == main.geometry and grid_kind.shape.cell is cell.entity_cell(grid_kind.shape.dim)
             if not fits or (grid is not main and grid.sets):
                 return False
         arrays = {data for grid in found for data in (grid.topology, *grid.geometry, *grid.arrays.values())}
@@ -109,9 +111,10 @@ def can_be_sliced(path: Path, fewest_cells: int) -> bool:
 
 
 def grids(document: Document) -> list[Grid]:
+    """Returns the grids that have a topology. One without a geometry takes that of the grid before it."""
     found: list[Grid] = []
     geometry = None
-    for count, element in enumerate(_leaves(document, document.root, 0)):
+    for count, element in enumerate(_descendants(document, document.root, 0)):
         if count > MAX_GRIDS:
             raise Unreadable(f"it has more than {MAX_GRIDS:,} grids. Merge them into one.")
         geometry = next((g for g in (*_parts(document, element, "Geometry"), geometry) if g is not None), None)
@@ -124,7 +127,8 @@ def grids(document: Document) -> list[Grid]:
     return found
 
 
-def _leaves(document: Document, parent: Element, depth: int) -> Iterator[Element]:
+def _descendants(document: Document, parent: Element, depth: int) -> Iterator[Element]:
+    """Yields the Domain and Grid elements below `parent`; of a time series, only the first step."""
     if depth > MAX_REFERENCES:
         raise Unreadable(f"its grids are nested more than {MAX_REFERENCES} deep, or in a circle.")
     if any(include.get("href") for include in parent.findall(_INCLUDE)):
@@ -132,11 +136,11 @@ def _leaves(document: Document, parent: Element, depth: int) -> Iterator[Element
     children = [document.resolved(child) for child in parent if child.tag in ("Domain", "Grid")]
     for child in children[:1] if setting(parent, "CollectionType") == "temporal" else children:
         yield child
-        yield from _leaves(document, child, depth + 1)
+        yield from _descendants(document, child, depth + 1)
 
 
 def _parts(document: Document, grid: Element, tag: str) -> list[Element]:
-    """The grid's own, or those that it includes from elsewhere in the file."""
+    """Returns the grid's children with this tag, and then those that it includes from elsewhere in the file."""
     parts = [document.resolved(part) for part in grid.findall(tag)]
     for include in grid.findall(_INCLUDE):
         pointer = re.fullmatch(rf"xpointer\((.*)/(?:{tag}|\*\[self::.*{tag}.*\])\)", include.get("xpointer", ""))
@@ -147,11 +151,11 @@ def _parts(document: Document, grid: Element, tag: str) -> list[Element]:
 
 def _grid(document: Document, element: Element, topology: Element, geometry: Element) -> Grid:
     name = setting(topology, "TopologyType", "Type")
-    layout = setting(geometry, "GeometryType", "Type", default="xyz")
+    geometry_type = setting(geometry, "GeometryType", "Type", default="xyz")
     if name not in (*_NAMED, *_COUNTED, "mixed") or setting(topology, "Order"):
         raise Unreadable(f'the topology "{name}" is not read. Save it as an unstructured grid of order 1 or 2.')
-    if layout not in ("x", "xy", "xyz", "x_y", "x_y_z"):
-        raise Unreadable(f'the geometry "{layout}" is not read. Save it as an unstructured grid.')
+    if geometry_type not in ("x", "xy", "xyz", "x_y", "x_y_z"):
+        raise Unreadable(f'the geometry "{geometry_type}" is not read. Save it as an unstructured grid.')
     kind = _NAMED.get(name)
     nodes = document.items(topology)[0]
     if name in _COUNTED:
@@ -171,12 +175,12 @@ def _grid(document: Document, element: Element, topology: Element, geometry: Ele
             if may_hold_groups(title, values.is_integer):
                 arrays[title] = values
     sets = [
-        (part.attrib["Name"], document.items(part)[0], sort == "node")
+        (part.attrib["Name"], document.items(part)[0], set_type == "node")
         for part in element.findall("Set")
-        if (sort := setting(part, "SetType", "Type")) in ("node", "cell") and "Name" in part.attrib
+        if (set_type := setting(part, "SetType", "Type")) in ("node", "cell") and "Name" in part.attrib
     ]
     base = int(setting(topology, "BaseOffset", default="0"))
-    width = 1 if "_" in layout else len(layout)
+    width = 1 if "_" in geometry_type else len(geometry_type)
     return Grid(kind, nodes, base, tuple(document.items(geometry)), width, arrays, sets)
 
 
@@ -192,16 +196,20 @@ def _piece(grid: Grid, points: Array) -> Piece:
         blocks = [(grid.kind, nodes, np.arange(len(nodes)))]
     else:
         blocks = list(_mixed(integers(grid.topology.rows(1)).ravel()))
-    blocks = [(kind, nodes - grid.base, places) for kind, nodes, places in blocks]
+    blocks = [(kind, nodes - grid.base, positions) for kind, nodes, positions in blocks]
     if ids := grid.vertex_ids():
-        first, kinds = unique_rows(integers(ids.rows(1)))
-        same = first[kinds]
-        blocks = [(kind, same[among(len(same), nodes, "a node is used")], places) for kind, nodes, places in blocks]
+        first, inverse = unique_rows(integers(ids.rows(1)))
+        same = first[inverse]
+        blocks = [
+            (kind, same[checked_indices(len(same), nodes, "a node is used")], positions)
+            for kind, nodes, positions in blocks
+        ]
     arrays = {name: values.rows(1) for name, values in grid.arrays.items()}
     return Piece(points, blocks, arrays, [(name, data.rows(1).ravel(), nodes) for name, data, nodes in grid.sets])
 
 
 def _mixed(values: Array) -> Iterator[tuple[Kind, Array, Array]]:
+    """Splits a mixed topology into blocks, as a Piece has them."""
     is_counted = (values >= 1) & (values <= 3)
     sizes = np.where(is_counted, np.append(values[1:], 0), _SIZES.take(values, mode="clip"))
     starts = record_starts(np.where(sizes > 0, 1 + is_counted + sizes, 0))

@@ -20,12 +20,12 @@ MAX_REFERENCES = 20
 
 
 class UnknownItem(Unreadable):
-    """A DataItem is of a type that is not read, such as a function of other items."""
+    """An UnknownItem says that a DataItem is of a type that is not read, such as a function of other items."""
 
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Numbers in rows of any width, whatever the shape in which they are stored."""
+    """Data gives an array's numbers in rows of any width, whatever the shape in which they are stored."""
 
     stored: Any  # an array or an HDF5 dataset
 
@@ -43,6 +43,7 @@ class Data:
         return self.size // width
 
     def rows(self, width: int, start: int = 0, stop: int | None = None) -> Array:
+        """Returns the rows from `start` to `stop`, and reads only the stored rows that contain them."""
         stop = self.count(width) if stop is None else stop
         step = max(1, prod(self.stored.shape[1:]))
         first = start * width // step
@@ -52,13 +53,13 @@ class Data:
 
 
 def setting(element: Element, *names: str, default: str = "") -> str:
-    """An attribute, in lower case. XDMF's versions call some of them differently."""
+    """Returns the first of these XML attributes that is present, in lower case. XDMF's versions differ in names."""
     lowered = {key.lower(): value for key, value in element.attrib.items()}
     return next((lowered[name.lower()] for name in names if name.lower() in lowered), default).strip().lower()
 
 
 class Document(ExitStack):
-    """Keeps the HDF5 files open until it is left."""
+    """A Document is a parsed XDMF file. As a context manager, it keeps the HDF5 files open until it is left."""
 
     def __init__(self, path: Path) -> None:
         super().__init__()
@@ -73,6 +74,7 @@ class Document(ExitStack):
         return self._top.find("./" + re.sub(r"\s*=\s*", "=", xpath.strip().removeprefix("/")))
 
     def resolved(self, element: Element) -> Element:
+        """Returns the element to which this one's chain of Reference attributes leads, or itself if it has none."""
         for _ in range(MAX_REFERENCES):
             reference = element.get("Reference")
             if reference is None:
@@ -100,22 +102,25 @@ class Document(ExitStack):
         return data
 
     def _stored(self, item: Element, may_select: bool = True) -> Any:
-        sort = setting(item, "ItemType", default="uniform")
-        layout = setting(item, "Format", default="xml")
+        """Returns a DataItem's numbers: an array, or an HDF5 dataset that is not yet read."""
+        item_type = setting(item, "ItemType", default="uniform")
+        data_format = setting(item, "Format", default="xml")
         text = (item.text or "").strip()
-        number = setting(item, "NumberType", "DataType", default="float")
-        if sort == "hyperslab" and may_select:
+        number_type = setting(item, "NumberType", "DataType", default="float")
+        if item_type == "hyperslab" and may_select:
             selection, source = (self._stored(self.resolved(child), False) for child in item.findall("DataItem"))
             return _selected(source, np.reshape(selection[...], (3, -1)))
-        if sort != "uniform":
-            raise UnknownItem(f'DataItems of the type "{sort}" are not read. Save it again from ParaView or meshio.')
-        if layout == "xml":
-            values = parse_numbers(text.encode(), float if number == "float" else np.int64)
+        if item_type != "uniform":
+            raise UnknownItem(
+                f'DataItems of the type "{item_type}" are not read. Save it again from ParaView or meshio.'
+            )
+        if data_format == "xml":
+            values = parse_numbers(text.encode(), float if number_type == "float" else np.int64)
             return values.reshape(_dimensions(item)) if prod(_dimensions(item)) == len(values) > 1 else values
-        if layout == "binary":
+        if data_format == "binary":
             order = ">" if setting(item, "Endian") == "big" else "<"
-            size = 1 if "char" in number else int(setting(item, "Precision", default="4"))
-            dtype = np.dtype(f"{order}{'i' if number == 'char' else number[0]}{size}")
+            size = 1 if "char" in number_type else int(setting(item, "Precision", default="4"))
+            dtype = np.dtype(f"{order}{'i' if number_type == 'char' else number_type[0]}{size}")
             data = self._file(text).read_bytes()
             shape = _dimensions(item)
             return np.frombuffer(data, dtype, prod(shape), int(item.get("Seek", 0))).reshape(shape)
@@ -128,7 +133,7 @@ class Document(ExitStack):
         return _selected(found, np.array([part.split() for part in selection.split(":")[:3]])) if selection else found
 
     def _file(self, written: str) -> Path:
-        """Programs write the path as they were given it, so the file may well lie beside this one instead."""
+        """Returns the path of a data file. Programs write it as they were given it, so it may lie beside this one."""
         for name in (written, re.split(r"[/\\]", written)[-1]):
             if beside(self._folder, name).is_file():
                 return beside(self._folder, name)
@@ -140,6 +145,6 @@ def _dimensions(item: Element) -> list[int]:
 
 
 def _selected(stored: Any, selection: Array) -> Array:
-    """The selection has rows of starts, strides and counts."""
+    """Returns a hyperslab of the data. The three rows of `selection` are its starts, strides and counts."""
     starts, strides, counts = selection.astype(np.int64).tolist()
     return stored[tuple(slice(a, a + s * n, s) for a, s, n in zip(starts, strides, counts, strict=True))]
