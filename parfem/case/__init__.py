@@ -1,1 +1,1 @@
-"""From a case file to typed, checked values."""
+"""Turns a case file into typed, checked values."""

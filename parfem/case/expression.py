@@ -64,7 +64,7 @@ _NUMPY: Operations = {
 
 
 class Expression:
-    """A number or formula from the case file. `label` says where it stands, for messages.
+    """An Expression is a number or formula from the case file. `label` says where it stands, for messages.
 
     A formula may use the coordinates, `time`, the parameters, and the further names in `variables`, whose values only
     `interpret` can supply. `time` counts as 1 until `at_time` fixes it.
@@ -114,20 +114,20 @@ class Expression:
         return float(self(np.zeros(0)))
 
     def __call__(self, points: Array, length: float = 0.0) -> Array:
-        """The values at points of shape (..., dim). `length`, the size of the mesh, scales the tolerance of near."""
+        """Returns the values at points (..., dim). `length`, the mesh's size, scales the tolerance of comparisons."""
         for name in self.coordinates - set(COORDINATES[: points.shape[-1]]):
             raise InputError(f"{self} uses {name}, but the mesh has {points.shape[-1]} dimension(s).")
 
         def near(a: Array, b: Array) -> Array:
             # Single precision is forgiven, unless the mesh lies so far from the origin that this would span its cells.
             distance = abs(points).max(axis=-1, initial=0)
-            forgiven = np.fmin(1e-7, 1e-5 * length / distance) + 1e-15 if length else 1e-7
-            return abs(a - b) <= 1e-8 * length + 1e-15 * distance + forgiven * np.maximum(abs(a), abs(b))
+            relative_tolerance = np.fmin(1e-7, 1e-5 * length / distance) + 1e-15 if length else 1e-7
+            return abs(a - b) <= 1e-8 * length + 1e-15 * distance + relative_tolerance * np.maximum(abs(a), abs(b))
 
         def equal(a: Array, b: Array) -> Array:  # so that x == 0.3 holds all along a side, whatever its rounding
             return (a == b) | (abs(a - b) <= 1e-15 * length + 1e-13 * np.minimum(abs(a), abs(b)))
 
-        forgiving: Operations = {
+        comparisons: Operations = {
             **{"near": near, "==": equal, "!=": lambda a, b: ~equal(a, b)},
             **{"<=": lambda a, b: (a < b) | equal(a, b), ">=": lambda a, b: (a > b) | equal(a, b)},
         }
@@ -135,7 +135,7 @@ class Expression:
         def as_float(function: Callable[..., Any]) -> Callable[..., Any]:
             return lambda *arguments: np.asarray(function(*arguments), float)
 
-        operations = {name: as_float(function) for name, function in {**_NUMPY, **forgiving}.items()}
+        operations = {name: as_float(function) for name, function in {**_NUMPY, **comparisons}.items()}
         with np.errstate(all="ignore"):
             values = self.interpret(
                 operations, np.float64, dict(zip(COORDINATES, np.moveaxis(points, -1, 0), strict=False))
@@ -161,6 +161,7 @@ class Expression:
         return visit(self.tree)
 
     def _parse(self, source: str, parameters: Mapping[str, "Expression"]) -> Tree:
+        """Returns the checked tree of a formula, after rewriting its typography and ^ as Python's syntax."""
         if len(source) > MAX_LENGTH:
             raise InputError(f"{self} is longer than {MAX_LENGTH} characters. Split it with [parameters].")
         text = _SUPERSCRIPTS.sub(lambda power: f"^({normalize('NFKC', power[0])})", source).translate(_TYPOGRAPHY)
@@ -180,7 +181,8 @@ class Expression:
         return self._check(root, parameters, 1)
 
     def _check(self, node: ast.AST, parameters: Mapping[str, "Expression"], depth: int) -> Tree:
-        self._reach(depth)
+        """Converts a node of Python's syntax tree to a Tree, and refuses whatever is not arithmetic."""
+        self._record_depth(depth)
         self.size += 1
 
         def apply(operation: str, *arguments: ast.AST) -> Tree:
@@ -207,8 +209,8 @@ class Expression:
                 sides = [node.left, *node.comparators]
                 if any(isinstance(inner, ast.Compare) for side in sides[1:-1] for inner in ast.walk(side)):
                     raise InputError(f"{self} has a comparison inside a chain of comparisons. Join them with and.")
-                links = [apply(_OPERATORS[type(sign)], *sides[i : i + 2]) for i, sign in enumerate(node.ops)]
-                return links[0] if len(links) == 1 else ("and", *links)
+                comparisons = [apply(_OPERATORS[type(sign)], *sides[i : i + 2]) for i, sign in enumerate(node.ops)]
+                return comparisons[0] if len(comparisons) == 1 else ("and", *comparisons)
             case ast.IfExp():
                 return apply("if", node.test, node.body, node.orelse)
             case ast.Call(func=ast.Name(id=name), keywords=[]):
@@ -224,6 +226,7 @@ class Expression:
         raise InputError(f"{self} may hold only numbers, names, + - * / ^, comparisons, and, or, not, if, functions.")
 
     def _name(self, name: str, parameters: Mapping[str, "Expression"], depth: int) -> Tree:
+        """Resolves a name to a variable, parameter, time, coordinate or constant, in that order, and notes its use."""
         alike = [known for known in parameters if known.lower() == name.lower()]
         if variable := self._allowed_variables.get(name.lower()):
             if name in alike:
@@ -236,7 +239,7 @@ class Expression:
             parameter = parameters[name if name in alike else alike[0]]
             self.coordinates |= parameter.coordinates
             self.uses_time |= parameter.uses_time
-            self._reach(depth + parameter.depth)
+            self._record_depth(depth + parameter.depth)
             self.size += parameter.size if parameter.coordinates or parameter.uses_time else 0
             return parameter
         if name.lower() == TIME and not alike:
@@ -250,14 +253,14 @@ class Expression:
         valid = [*self._allowed_variables.values(), *parameters, *COORDINATES, TIME, "pi"]
         raise InputError(f'{self} uses the unknown name "{name}"; define it in [parameters]. {choices(name, valid)}')
 
-    def _reach(self, depth: int) -> None:
+    def _record_depth(self, depth: int) -> None:
         self.depth = max(self.depth, depth)
         if depth > MAX_DEPTH:
             raise InputError(f"{self} is nested more than {MAX_DEPTH} deep. Simplify it.")
 
 
 def finite(values: Array, points: Array, label: str) -> Array:
-    """The values, if all are numbers; otherwise an error that names the first bad point."""
+    """Returns the values if all are finite, and else raises an InputError that names the first bad point."""
     if not np.isfinite(values).all():
         bad = np.argwhere(~np.isfinite(np.atleast_1d(values)))[0][: points.ndim - 1]
         where = f" at {place(points[tuple(bad)])}" if points.shape[-1] else ""

@@ -43,7 +43,7 @@ def load_case(case: CaseLike, overrides: Mapping[str, Any] | None = None) -> Cas
 
 
 def _normalised(value: Any, at: Place) -> Any:
-    """A copy with canonical keys, plain containers, and a list wherever several tables may stand."""
+    """Returns a copy with canonical keys, plain containers, and a list wherever several tables may stand."""
     if at.path.count(".") > MAX_NESTING:
         raise InputError(f"{at} is nested more than {MAX_NESTING} deep.")
     if hasattr(value, "tolist"):
@@ -69,6 +69,7 @@ def _key(written: str, at: Place) -> str:
 
 
 def _override(source: dict[str, Any], path: str, value: Any, at: Place) -> None:
+    """Sets the value at a dotted path in `source`, adding tables as needed. A list of one table needs no position."""
     node: Any = source
     steps = path.split(".")
     while steps:
@@ -100,7 +101,7 @@ def _override(source: dict[str, Any], path: str, value: Any, at: Place) -> None:
 
 
 class _Parameters(Mapping[str, Expression]):
-    """Parsed on first use, so that they may refer to each other in any order."""
+    """_Parameters has the [parameters] table. Each is parsed on first use, so they may use each other in any order."""
 
     def __init__(self, written: Any, at: Place) -> None:
         if not isinstance(written, dict):
@@ -115,18 +116,20 @@ class _Parameters(Mapping[str, Expression]):
         self._written = written
         self._at = dataclasses.replace(at, parameters=self)
         self._parsed: dict[str, Expression] = {}
-        self._open: list[str] = []
+        self._being_parsed: list[str] = []
 
     def __getitem__(self, name: str) -> Expression:
-        if name in self._open:
-            raise InputError(f"{self._at.at(name)} depends on itself: {' -> '.join([*self._open, name])}.")
+        if name in self._being_parsed:
+            raise InputError(f"{self._at.at(name)} depends on itself: {' -> '.join([*self._being_parsed, name])}.")
         if name not in self._parsed:
-            self._open.append(name)
+            self._being_parsed.append(name)
             try:
                 self._parsed[name] = expression(self._written[name], self._at.at(name))
             except RecursionError:
-                raise InputError(f"{self._at.at(self._open[0])} is nested more than {MAX_DEPTH} deep.") from None
-            self._open.pop()
+                raise InputError(
+                    f"{self._at.at(self._being_parsed[0])} is nested more than {MAX_DEPTH} deep."
+                ) from None
+            self._being_parsed.pop()
         return self._parsed[name]
 
     def __contains__(self, name: object) -> bool:

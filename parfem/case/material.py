@@ -27,9 +27,9 @@ _FOR_DATA_SHEETS = ' The neo-Hookean law of rubber data sheets, Abaqus and Calcu
 
 @dataclass(frozen=True)
 class EnergyFormula:
-    """An EnergyFormula is the user's expression as a law takes it. Two are equal if they compute the same thing."""
+    """An EnergyFormula is the user's strain energy as a law takes it. Two are equal if they compute the same thing."""
 
-    steps: str
+    steps: str  # the tree in prefix notation, with the parameters written out
     expression: Expression = field(compare=False, repr=False)
 
     def __call__(self, **variables: Any) -> Any:
@@ -40,7 +40,10 @@ class EnergyFormula:
 
 @dataclass(frozen=True, kw_only=True)
 class MaterialTable(Table):
-    """`constants` has all other keys: Expressions, tuples of them, tuples of such tuples, words or EnergyFormulas."""
+    """A MaterialTable is one [[material]]: its law, the cells that it covers, and its constants.
+
+    `constants` has all other keys: Expressions, tuples of them, tuples of such tuples, words or EnergyFormulas.
+    """
 
     name: str | None = key(text)
     law: str | None = key(keyword(*LAWS))
@@ -50,12 +53,12 @@ class MaterialTable(Table):
 
     @property
     def declared(self) -> dict[str, Key]:
-        """The keys that `constants` may have under this material's law."""
+        """Returns the keys that `constants` may have under this material's law."""
         return {**keys_of(self.law or DEFAULT_LAW), **_SHARED_KEYS}
 
     @classmethod
     def keys(cls) -> dict[str, Any]:
-        """The keys of all laws are among these, so that one under a wrong heading can be told where it belongs."""
+        """Returns the table's keys and those of all laws, so that one under a wrong heading can be told its place."""
         return {**dict.fromkeys(_laws_by_key(), key(text)), **dict.fromkeys(_SHARED_KEYS, key(text)), **super().keys()}
 
     @classmethod
@@ -64,19 +67,19 @@ class MaterialTable(Table):
             value = value[0]
         if not isinstance(value, dict):
             at.refuse(value, "one table of keys")
-        of_laws = {name: item for name, item in value.items() if name in _laws_by_key() or name in _SHARED_KEYS}
-        table = super().read({name: item for name, item in value.items() if name not in of_laws}, at)
+        written = {name: item for name, item in value.items() if name in _laws_by_key() or name in _SHARED_KEYS}
+        table = super().read({name: item for name, item in value.items() if name not in written}, at)
         declared = table.declared
-        for name in of_laws:
+        for name in written:
             if name not in declared:
-                raise InputError(_of_another_law(table, name, set(of_laws) - set(_SHARED_KEYS)))
-        for name, wanted in declared.items():
-            if name not in of_laws and wanted.default is not None:
-                of_laws[name] = wanted.default
-            elif name not in of_laws and not wanted.is_optional:
-                hint = f" It must be {wanted.wanted}." if wanted.kind in ("word", "formula") else ""
+                raise InputError(_of_another_law(table, name, set(written) - set(_SHARED_KEYS)))
+        for name, declaration in declared.items():
+            if name not in written and declaration.default is not None:
+                written[name] = declaration.default
+            elif name not in written and not declaration.is_optional:
+                hint = f" It must be {declaration.wanted}." if declaration.kind in ("word", "formula") else ""
                 raise InputError(f'{at} lacks "{name}", which law = "{table.law}" requires.{hint}')
-        constants = {name: _read(declared[name], item, at.at(name)) for name, item in of_laws.items()}
+        constants = {name: _read(declared[name], item, at.at(name)) for name, item in written.items()}
         law_named(table.law or DEFAULT_LAW).check(constants, table.label)
         _check_directional(constants, table.label)
         return dataclasses.replace(table, given=frozenset(value), constants=constants)
@@ -107,27 +110,30 @@ def _of_another_law(table: MaterialTable, name: str, written: set[str]) -> str:
     """Returns the message about a key that the material's law lacks. It prefers the laws that have all its keys."""
     laws = _laws_by_key()[name]
     laws = [law for law in laws if written <= set(keys_of(law))] or laws
-    homes = " or ".join(f'"{law}"' for law in laws)
+    law_names = " or ".join(f'"{law}"' for law in laws)
     own = f'law = "{table.law}"' if table.law else "a material without a law"
     is_neo_hookean = (table.law or "").startswith("neo-hookean")
     return (
-        f"{table.label}.{name} belongs to law = {homes}, not to {own}, whose keys are "
+        f"{table.label}.{name} belongs to law = {law_names}, not to {own}, whose keys are "
         f"{', '.join(keys_of(table.law or DEFAULT_LAW))}.{_FOR_DATA_SHEETS if is_neo_hookean else ''}"
     )
 
 
-def _read(wanted: Key, value: Any, at: Place) -> Any:
+def _read(declaration: Key, value: Any, at: Place) -> Any:
+    """Reads the value of a law's key, as the kind of its declaration requires."""
     is_list = isinstance(value, list | tuple)
     if is_list and len(value) > MAX_LISTED:
         at.refuse(f"{len(value)} of them", f"a list of at most {MAX_LISTED} values")
-    match wanted.kind:
+    match declaration.kind:
         case "word":
             word = keyword()(value, at)
-            if word not in wanted.words:
-                raise InputError(f'{at} cannot be "{value}". It must be {wanted.wanted}. {choices(word, wanted.words)}')
+            if word not in declaration.words:
+                raise InputError(
+                    f'{at} cannot be "{value}". It must be {declaration.wanted}. {choices(word, declaration.words)}'
+                )
             return word
         case "formula":
-            return _formula(wanted, value, at)
+            return _formula(declaration, value, at)
         case "directions":
             is_nested = is_list and any(isinstance(item, list | tuple) for item in value)
             return listed(_direction)(value, at) if is_nested else (_direction(value, at),)
@@ -139,10 +145,10 @@ def _read(wanted: Key, value: Any, at: Place) -> Any:
 
 
 def _constant(value: Any, at: Place) -> Expression:
-    return _timeless(expression(value, at))
+    return _time_independent(expression(value, at))
 
 
-def _timeless(result: Expression) -> Expression:
+def _time_independent(result: Expression) -> Expression:
     if result.uses_time:
         raise InputError(f"{result} cannot depend on time, which is for loads and prescribed motions.")
     return result
@@ -154,12 +160,13 @@ def _direction(value: Any, at: Place) -> tuple[Expression, ...]:
     return listed(_constant)(value, at)
 
 
-def _formula(wanted: Key, value: Any, at: Place) -> EnergyFormula:
+def _formula(declaration: Key, value: Any, at: Place) -> EnergyFormula:
+    """Reads a strain energy, which must use at least one of the declaration's variables."""
     if not isinstance(value, str):
-        at.refuse(value, wanted.wanted)
-    result = _timeless(Expression(value, str(at), at.parameters, wanted.words))
+        at.refuse(value, declaration.wanted)
+    result = _time_independent(Expression(value, str(at), at.parameters, declaration.words))
     if not result.variables:
-        at.refuse(value, wanted.wanted)
+        at.refuse(value, declaration.wanted)
     if result.size > MAX_ENERGY_SIZE:
         raise InputError(f"{result} has more than {MAX_ENERGY_SIZE} numbers, names and operations. Simplify it.")
 
@@ -167,7 +174,7 @@ def _formula(wanted: Key, value: Any, at: Place) -> EnergyFormula:
         def __missing__(self, operation: str) -> Any:
             return lambda *arguments: f"{operation}({','.join(arguments)})"
 
-    steps = result.interpret(Spelling(), repr, {name: name for name in (*COORDINATES, *wanted.words)})
+    steps = result.interpret(Spelling(), repr, {name: name for name in (*COORDINATES, *declaration.words)})
     return EnergyFormula(steps, result)
 
 

@@ -1,4 +1,4 @@
-"""Every table and key of a case file. What depends on the mesh or the model is checked there."""
+"""Declares every table and key of a case file. What depends on the mesh or the model is checked there."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -37,6 +37,8 @@ _OTHER_WORDS = {"fixed": "clamped", "slip": "symmetry"}
 
 @dataclass(frozen=True, kw_only=True)
 class CurveTable(Table):
+    """A [[mesh.curve]] declares that groups lie on a circle, sphere or cylinder."""
+
     on: tuple[str, ...] = key(names, required=True)
     center: Point = key(point, required=True)
     radius: float = key(positive, required=True)
@@ -45,6 +47,8 @@ class CurveTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class MeshTable(Table):
+    """The [mesh] table names a file or a built-in shape, and says how often to refine it."""
+
     file: str | None = key(text)
     size: float | None = key(positive)
     shape: str | None = key(keyword("interval", "rectangle", "quadrilateral", "box", "grid"))
@@ -66,7 +70,7 @@ class MeshTable(Table):
             raise InputError(f'{self.label} needs file = "part.msh" or a shape, such as shape = "rectangle".')
 
     def moves(self, dim: int) -> Vector:
-        """The expressions of `map`, if any, for a mesh of this dimension."""
+        """Returns the expressions of `map`, if any, and checks that there is one for each of `dim` coordinates."""
         if self.map is not None and len(self.map) != dim:
             raise InputError(f"{self.label}.map must be {dim} expressions, one for each coordinate.")
         return self.map or ()
@@ -74,6 +78,8 @@ class MeshTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class ModelTable(Table):
+    """The [model] table chooses the equations and the element."""
+
     type: str = key(keyword(), required=True)
     element: str | None = key(keyword())
     plane: str | None = key(keyword("strain", "stress", "axisymmetric"))
@@ -95,14 +101,16 @@ def _support(value: Any, at: Place) -> str:
 
 
 def _total_load(value: Any, at: Place) -> Expression:
-    """A total may vary in time, but not in space. If it does neither, the summary has it as a number."""
+    """Reads a total force, which may vary in time but not in space. A constant is kept as a number, for the summary."""
     result = expression(value, at)
-    number = result.constant()
-    return result if result.uses_time else Expression(number, result.label)
+    constant = result.constant()
+    return result if result.uses_time else Expression(constant, result.label)
 
 
 @dataclass(frozen=True, kw_only=True)
 class BoundaryTable(Table):
+    """A [[boundary]] selects part of the mesh, and gives its boundary conditions."""
+
     name: str | None = key(text)
     on: tuple[str, ...] | None = key(names)
     where: Expression | None = key(expression)
@@ -142,6 +150,8 @@ class BoundaryTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class PeriodicTable(Table):
+    """A [[periodic]] constrains u on its second group to be u on its first, plus `jump`."""
+
     name: str | None = key(text)
     on: tuple[str, ...] = key(names, required=True)
     jump: Vector | None = key(vector)
@@ -153,6 +163,8 @@ class PeriodicTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class ObstacleTable(Table):
+    """An [[obstacle]] is a rigid plane, circle, sphere or cylinder for contact."""
+
     name: str | None = key(text)
     on: tuple[str, ...] | None = key(names)
     point: Point | None = key(listed(number))
@@ -173,6 +185,8 @@ class ObstacleTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class LoadTable(Table):
+    """The [load] table has the loads that act throughout the body."""
+
     body: Vector | Exact | None = key(or_exact(vector))
     gravity: Vector | None = key(vector)
     transverse: Expression | Exact | None = key(or_exact(expression))
@@ -182,6 +196,8 @@ class LoadTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class ExactTable(Table):
+    """The [exact] table gives an exact solution, for errors and for the data written as "exact"."""
+
     displacement: Vector | None = key(vector)
     velocity: Vector | None = key(vector)
     pressure: Expression | None = key(expression)
@@ -191,12 +207,16 @@ class ExactTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class ProbeTable(Table):
+    """A [[probe]] is a point at which the fields are reported."""
+
     name: str = key(text, required=True)
     at: Point = key(point, required=True)
 
 
 @dataclass(frozen=True, kw_only=True)
 class LineTable(Table):
+    """A [[line]] is a segment along which the fields are sampled."""
+
     name: str = key(text, required=True)
     from_: Point = key(point, required=True)
     to: Point = key(point, required=True)
@@ -205,6 +225,8 @@ class LineTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class ModesTable(Table):
+    """The [modes] table asks for vibration or buckling modes."""
+
     count: int = key(whole(1, MAX_MODES), 6)
     kind: str = key(keyword("vibration", "buckling"), "vibration")
     preload: bool | None = key(flag)
@@ -212,6 +234,8 @@ class ModesTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class SolverTable(Table):
+    """The [solver] table chooses the linear solver and when it stops."""
+
     method: str = key(keyword("auto", "direct", "multigrid"), "auto")
     tolerance: float = key(bounded("between 0 and 1", lambda value: 0 < value < 1), 1e-6)
     max_iterations: int = key(whole(1), 500)
@@ -219,11 +243,15 @@ class SolverTable(Table):
 
 @dataclass(frozen=True, kw_only=True)
 class EstimateTable(Table):
+    """The [estimate] table chooses the error estimator."""
+
     method: str | None = key(keyword("recovery", "prager-synge"))
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutputTable(Table):
+    """The [output] table chooses the fields that are written, their order, and the picture."""
+
     fields: tuple[str, ...] | None = key(listed(keyword()))
     order: int | None = key(whole(1, 2))
     picture: str | None = key(keyword())

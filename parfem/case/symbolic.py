@@ -23,6 +23,7 @@ def _truth(value: Formula) -> Formula:
 
 
 def _indicator(relation: Callable[..., Formula]) -> Callable[..., Formula]:
+    """Wraps a relation so that it gives 1 where it is true and 0 elsewhere."""
     return lambda *arguments: sympy.Piecewise((1, relation(*arguments)), (0, True))
 
 
@@ -56,6 +57,7 @@ _SYMPY = {
 
 
 def formula(expression: Expression, dim: int) -> Formula:
+    """Returns the expression as a SymPy formula in the first `dim` of the coordinates X."""
     expression(np.zeros((0, dim)))  # refuses a coordinate that the mesh lacks
     if not expression.coordinates:
         return _number(expression.constant())
@@ -73,17 +75,17 @@ def in_variables(expression: Expression, variables: Mapping[str, Formula]) -> Fo
 
 
 def gradient(formulas: Iterable[Formula], dim: int) -> Formula:
-    """The matrix with a row for each formula."""
+    """Returns the Jacobian matrix (formulas, dim)."""
     return sympy.Matrix([[sympy.diff(sympy.S(item), x) for x in X[:dim]] for item in formulas])
 
 
 def divergence(tensor: Formula) -> list[Formula]:
-    """Of each row."""
+    """Returns the divergence of each row of the tensor."""
     return [sum(tensor[i, j].diff(X[j]) for j in range(tensor.cols)) for i in range(tensor.rows)]
 
 
 def compiled(formulas: Iterable[Formula], dim: int, label: str) -> Callable[[Array], Array]:
-    """A function from points (..., dim) to the formulas' values (..., count)."""
+    """Returns a function from points (..., dim) to the formulas' values (..., count), which must be real and finite."""
     function = sympy.lambdify(X[:dim], [sympy.sympify(item) for item in formulas], "numpy")
 
     def evaluate(points: Array) -> Array:

@@ -1,4 +1,4 @@
-"""From the bytes of a case file to TOML data."""
+"""Turns the bytes of a case file into TOML data."""
 
 import codecs
 import os
@@ -17,6 +17,7 @@ _WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Returns the data of a case file. An error in its syntax or encoding is shown with its line."""
     text = _decoded(_content(path))
     lines = re.split(r"\r\n|\r|\n", text.translate(_WINDOWS_1252))
     try:
@@ -37,17 +38,17 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def decode(data: bytes) -> str:
-    """UTF-16 or UTF-8, with Windows-1252 for any byte that is not."""
+    """Decodes UTF-32, UTF-16 or UTF-8, with Windows-1252 for any byte that is not valid UTF-8."""
     return _decoded(data).translate(_WINDOWS_1252)
 
 
 def loosely(name: str) -> str:
-    """A name without what differs between keyboards and systems: letter case, and how accents and blanks are coded."""
+    """Returns a name without what differs between systems: letter case, and how accents and blanks are coded."""
     return normalize("NFKC", name).strip().casefold()
 
 
 def read_value(text: str) -> Any:
-    """A value from the command line: TOML, or else a string."""
+    """Returns a value from the command line as TOML reads it, or else as a string."""
     try:
         return tomllib.loads(tidied(f"value = {text}"))["value"]
     except (ValueError, Mistake):
@@ -55,6 +56,7 @@ def read_value(text: str) -> Any:
 
 
 def _content(path: Path) -> bytes:
+    """Returns the file's bytes, and refuses a mesh, a formatted document or a file that is too large."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -73,7 +75,7 @@ def _content(path: Path) -> bytes:
 
 
 def _decoded(data: bytes) -> str:
-    """Bytes that are not UTF-8 become lone surrogates."""
+    """Decodes UTF-32, UTF-16 or UTF-8. Bytes that are not valid UTF-8 become lone surrogates."""
     for encoding, marks in _MARKS.items():
         if data.startswith(marks):
             return data.decode(encoding, errors="replace")
@@ -84,7 +86,10 @@ def _decoded(data: bytes) -> str:
 
 
 def _is_in_another_code_page(line: str) -> bool:
-    """Western words have an accent here and there. Other scripts have runs of high bytes, or Shift JIS's kana."""
+    """Guesses whether the line's undecoded bytes are in a code page other than Windows-1252.
+
+    Western words have an accent here and there. Other scripts have runs of high bytes, or Shift JIS's kana.
+    """
     runs = [run for run in re.findall(r"[^\0-\x7f]+", line) if re.search("[\udc80-\udcff]", run)]
     is_long = any(len(run.encode(errors="surrogateescape")) > 3 for run in runs)
     return is_long or bool(re.search("[\udcc0-\udcff]{3}|[\udc82\udc83].[\udc82\udc83]", line))

@@ -35,10 +35,11 @@ _HINTS = {
 
 
 class Mistake(Exception):
-    """A line's number, and what is wrong with it."""
+    """A Mistake has two arguments: a line's number, and what is wrong with it."""
 
 
 def tidied(text: str) -> str:
+    """Returns the text as strict TOML, with plain quotes and signs, complete decimals and escaped backslashes."""
     text = re.sub(r"(?m)^[ \t]*(```|~~~)\w*[ \t]*$", "", text)  # the fence of a code block
     parts = []
     depth = 0
@@ -59,7 +60,7 @@ def tidied(text: str) -> str:
                 depth += 1 if bracket in "[{" else -1
                 _refuse_nesting(depth, line)
         parts.append(piece)
-        line = line + piece.count("\n")
+        line += piece.count("\n")
         previous = piece
     text = "".join(parts)
     if dotted := re.search(
@@ -70,14 +71,14 @@ def tidied(text: str) -> str:
 
 
 def hint(line: str, error: str) -> str:
-    """The likely remedy for a line that is not TOML."""
+    """Returns the likely remedy for a line that is not TOML, or ""."""
     if "overwrite" in error or "twice" in error:
         return "It is given twice: keep one, or start a new table above it."
     return next((words for pattern, words in _HINTS.items() if re.search(pattern, line)), "")
 
 
 def _line_start(piece: str) -> str:
-    """Tables that may be repeated are lists however they are written, and a key may be in any script."""
+    """Rewrites a repeatable table's header as [[name]], however it is written, and quotes a key that is not ASCII."""
     if (header := _HEADER.fullmatch(piece)) and len(header[1]) == len(header[3]):
         name = header[2].lower()
         return f"[[{name}]]" if name.rpartition(".")[2] in LISTS else f"{header[1]}{name}{header[3]}"
@@ -90,12 +91,12 @@ def _strict_number(number: re.Match[str]) -> str:
 
 
 def _escaped(text: str, is_path: bool) -> str:
-    """A backslash that starts no escape is a backslash. So is that in meshes\\top.msh."""
+    """Doubles each backslash that starts no escape, and in a path also one like that in meshes\\top.msh."""
     return _ESCAPE.sub(lambda found: found[0] if found[1] and not (is_path and found[2]) else "\\" + found[0], text)
 
 
 def _refuse_decimal_commas(piece: str, line: int) -> None:
-    """[0, 6,25] is valid TOML, but is hardly meant as three numbers."""
+    """Refuses a list such as [0, 6,25], which is valid TOML, but is hardly meant as three numbers."""
     for items in re.findall(r"[^\[\]]+", piece):
         found = re.search(r"(?<![\d.,])\d++,\d++(?![.,]\d|\.)", items)
         if found and re.search(r"(?:\d|^), +\S|, +$", items) and "." not in items:

@@ -17,6 +17,8 @@ EXACT: Exact = "exact"
 
 @dataclasses.dataclass(frozen=True)
 class Place:
+    """A Place says where a value stands in a case file, and has the parameters that its expression may use."""
+
     file: str
     path: str = ""
     parameters: Mapping[str, Expression] = dataclasses.field(default_factory=dict)
@@ -37,7 +39,7 @@ Reader = Callable[[Any, Place], Any]
 
 
 def canonical(word: str) -> str:
-    """Keys and keywords ignore letter case, and treat -, _ and a space alike."""
+    """Returns the standard spelling of a key or keyword, which ignores case and treats -, _ and a space alike."""
     return "_".join(re.sub(r"[-_‐–—−]", " ", normalize("NFKC", word).lower()).split())
 
 
@@ -48,7 +50,7 @@ def text(value: Any, at: Place) -> str:
 
 
 def keyword(*valid: str) -> Reader:
-    """One of these words; any word if none are given."""
+    """Returns a reader of one of these words, or of any word if none are given."""
 
     def read(value: Any, at: Place) -> str:
         word = canonical(text(value, at)).replace("_", "-")
@@ -74,10 +76,12 @@ def number(value: Any, at: Place) -> float:
     return expression(value, at).constant()
 
 
-def bounded(wanted: str, holds: Callable[[float], bool]) -> Reader:
+def bounded(wanted: str, is_valid: Callable[[float], bool]) -> Reader:
+    """Returns a reader of a number that must pass `is_valid`. `wanted` describes such numbers in the error."""
+
     def read(value: Any, at: Place) -> float:
         result = number(value, at)
-        return result if holds(result) else at.refuse(value, wanted)
+        return result if is_valid(result) else at.refuse(value, wanted)
 
     return read
 
@@ -96,7 +100,7 @@ def whole(least: int, most: int = 10**9) -> Reader:
 
 
 def listed(read: Reader, may_be_empty: bool = False) -> Reader:
-    """A list of values. A single value means a list of one."""
+    """Returns a reader of a list of values, as a tuple. A single value means a list of one."""
 
     def read_all(value: Any, at: Place) -> tuple[Any, ...]:
         if not isinstance(value, list | tuple):
@@ -120,7 +124,7 @@ def key(read: Reader, default: Any = None, *, required: bool = False) -> Any:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Table:
-    """A table of the case file. `label` says where it stands, and `given` which keys the user wrote."""
+    """A Table is one table of the case file. `label` says where it stands, and `given` which keys the user wrote."""
 
     label: str = ""
     given: frozenset[str] = frozenset()
@@ -131,6 +135,7 @@ class Table:
 
     @classmethod
     def read(cls: type[T], value: Any, at: Place) -> T:
+        """Reads and checks a table, and refuses keys that are unknown or missing."""
         assert issubclass(cls, Table)
         if isinstance(value, list) and len(value) == 1:
             value = value[0]
@@ -157,7 +162,7 @@ class Table:
             raise InputError(f"{self.label} has both {present[0]} and {present[1]}. Keep one of them.")
 
     def as_data(self) -> dict[str, Any]:
-        """Plain values with the defaults filled in."""
+        """Returns the table as plain values, with the defaults filled in."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, Table):
@@ -173,7 +178,8 @@ class Table:
 
 
 def _home_of(name: str) -> str:
-    """A key under the wrong heading is a common slip, since a heading holds until the next one."""
+    """Returns a sentence that says which tables have this key, or "" if none has."""
+    # A key under the wrong heading is a common slip, since a heading applies until the next one.
     tables = {table.__name__.removesuffix("Table").lower(): table.keys() for table in Table.__subclasses__()}
     homes = [
         "at the top of the file" if home == "case" else f"in [{home}]".replace("curve", "mesh.curve")
