@@ -13,7 +13,7 @@ from parfem.arrays import Array, determinant, unique_rows
 from parfem.errors import InputError
 from parfem.mesh.cells import Cell
 from parfem.mesh.mesh import Mesh, Origin
-from parfem.mesh.numbering import Numbering, number_nodes
+from parfem.mesh.numbering import Numbering, number_entities
 from parfem.mesh.refine import subdivided
 from parfem.parallel.collective import anywhere
 from parfem.parallel.layout import Layout
@@ -24,7 +24,7 @@ def bisect(mesh: Mesh, marked: Array, every_edge: bool = False) -> Mesh:
     cell = mesh.cell
     if not cell.is_simplex:
         raise InputError(f"Local refinement needs triangles or tetrahedra, and this mesh has {cell.plural}.")
-    edges = number_nodes(mesh, tuple(int(dim == 1) for dim in range(mesh.dim + 1)))
+    edges = number_entities(mesh, 1)
     order = _longest_first(mesh)
     if mesh.dim == 2:
         order = _without_chords(mesh, order)
@@ -36,7 +36,7 @@ def bisect(mesh: Mesh, marked: Array, every_edge: bool = False) -> Mesh:
     layout, old, new = _vertices_with(mesh.vertices, edges.layout, halved)
     points = np.empty((layout.size, mesh.dim))
     points[old] = mesh.points
-    cells, local = (seats[halved] for seats in edges.cell_and_index)
+    cells, local = (indices[halved] for indices in edges.cell_and_index)
     points[new[halved]] = mesh.quadratic_nodes(cells)[np.arange(len(cells)), len(cell.vertices) + local]
     nodes = np.hstack([old[mesh.cells], new[edges.cell_nodes]])
     children = nodes[origin.parent[:, None], _patterns(cell)[origin.pattern]]
@@ -44,20 +44,21 @@ def bisect(mesh: Mesh, marked: Array, every_edge: bool = False) -> Mesh:
 
 
 def _longest_first(mesh: Mesh) -> Array:
-    """The edges of each cell in an order that rests on their ends' coordinates alone, and so on no numbering."""
-    squares, ties = np.zeros((2, len(mesh.cells), len(mesh.cell.entities[1])))
+    """Returns each cell's edges from the longest down. The order depends on coordinates alone, and on no numbering."""
+    squares, tie_breakers = np.zeros((2, len(mesh.cells), len(mesh.cell.entities[1])))
     for column, weight in zip(mesh.points.T, (1, np.sqrt(0.3), np.pi / 10), strict=False):
         start, end = (column[mesh.cells[:, ends]] for ends in mesh.cell.entities[1].T)
         squares += np.square(end - start)
-        ties += weight * (start + end)
+        tie_breakers += weight * (start + end)
     # Six digits of the length, so that round-off decides nothing; the factor keeps round lengths from the steps.
-    return np.lexsort([ties, -((squares * np.e).view(np.int64) >> 32)], axis=1).astype(np.int8)
+    return np.lexsort([tie_breakers, -((squares * np.e).view(np.int64) >> 32)], axis=1).astype(np.int8)
 
 
 def _without_chords(mesh: Mesh, order: Array) -> Array:
-    """A triangle with all its vertices on the boundary is cut at an inner edge first, and its children have none such.
+    """Returns the order with the boundary edges last in each triangle that has all its vertices on the boundary.
 
-    Cut at a boundary edge, it would get an edge that spans the body: a hinge for a nonconforming element.
+    Such a triangle is then cut at an inner edge first, so that each child has an inner vertex. Cut at a boundary edge,
+    it would get an edge that spans the body: a hinge for a nonconforming element.
     """
     on_boundary = np.zeros(len(mesh.points), bool)
     is_exterior = np.zeros(order.shape, bool)
@@ -85,7 +86,7 @@ def _close(cell: Cell, edges: Numbering, order: Array, halved: Array) -> None:
 
 
 def _children(cell: Cell, cuts: Array) -> Origin:
-    """From each cell's halved edges in order, with -1 in place of the others."""
+    """Returns the children's Origin. `cuts` (cells, edges) has the halved edges in order, and -1 for the others."""
     cuts = np.take_along_axis(cuts, np.argsort(cuts < 0, axis=1, kind="stable"), axis=1)
     first, kinds = unique_rows(cuts)
     table = np.full((len(first), 2**cell.dim), -1, np.int32)
@@ -98,20 +99,21 @@ def _children(cell: Cell, cuts: Array) -> Origin:
 
 @cache
 def _pieces(cell: Cell, cuts: tuple[int, ...]) -> list[int]:
+    """Returns the numbers of the pieces that result from bisecting the cell at these edges in turn."""
     pieces = [frozenset(range(len(cell.vertices)))]
     for edge in cuts:
         pieces = [half for piece in pieces for half in _halves(cell, piece, edge)]
-    return [_shapes(cell)[piece] for piece in pieces]
+    return [_piece_numbers(cell)[piece] for piece in pieces]
 
 
 def _halves(cell: Cell, piece: frozenset[int], edge: int) -> list[frozenset[int]]:
-    """A piece is a set of the cell's quadratic nodes. It stays whole unless it has the whole edge."""
+    """Bisects a piece, which is a set of the cell's quadratic nodes. It stays whole unless it has the whole edge."""
     ends = cell.entities[1][edge].tolist()
     return [piece - {end} | {len(cell.vertices) + edge} for end in ends] if piece.issuperset(ends) else [piece]
 
 
 @cache
-def _shapes(cell: Cell) -> dict[frozenset[int], int]:
+def _piece_numbers(cell: Cell) -> dict[frozenset[int], int]:
     """Numbers every piece that can arise, alike on all ranks. The whole cell is the first."""
     pieces = [frozenset(range(len(cell.vertices)))]
     for piece in pieces:
@@ -122,15 +124,15 @@ def _shapes(cell: Cell) -> dict[frozenset[int], int]:
 
 @cache
 def _patterns(cell: Cell) -> Array:
-    """The pieces as positively oriented cells."""
-    nodes = np.array([sorted(piece) for piece in _shapes(cell)])
+    """Returns the pieces as positively oriented cells, (pieces, vertices), in the cell's quadratic nodes."""
+    nodes = np.array([sorted(piece) for piece in _piece_numbers(cell)])
     negative = determinant(np.diff(cell.quadratic_nodes[nodes], axis=1)) < 0
     nodes[negative, :2] = nodes[negative, 1::-1]
     return nodes
 
 
 def _vertices_with(vertices: Layout, edges: Layout, halved: Array) -> tuple[Layout, Array, Array]:
-    """The layout of the vertices and the midpoints, and the place in it of each vertex and each halved edge."""
+    """Returns the layout of the vertices and midpoints, and the index in it of each vertex and each halved edge."""
     chosen, midpoints = edges.subset(np.flatnonzero(halved))
     layout, old, added = vertices.joined(midpoints)
     new = np.full(edges.size, -1, np.int32)

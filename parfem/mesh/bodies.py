@@ -15,35 +15,35 @@ MAX_BODIES = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Bodies:
-    """Where each body lies. The mesh's label "body" says which one a cell belongs to."""
+    """Bodies says where each body lies. The mesh's label "body" says which one a cell belongs to."""
 
-    centres: Array
-    sizes: Array
+    centres: Array  # (bodies, dim): of the bounding boxes
+    sizes: Array  # (bodies,): the lengths of their diagonals
 
     def __len__(self) -> int:
         return len(self.sizes)
 
 
 def find_bodies(mesh: Mesh) -> tuple[Mesh, Bodies]:
-    """Cells that share a vertex are one body."""
+    """Returns the mesh with the label "body", and the bodies. Cells that share a vertex are one body. Collective."""
     comm = mesh.comm
     layout = mesh.vertices
     count, pieces = connected_pieces(mesh.cells, len(mesh.points))
-    names = layout.global_index.astype(np.int64)
-    while True:  # each piece takes the lowest name that it touches
+    root_of = layout.global_index.astype(np.int64)
+    while True:  # each piece takes the lowest global vertex number that it touches
         lowest = np.full(count, layout.total)
-        order = np.argsort(-names, kind="stable")
-        lowest[pieces[order]] = names[order]
+        order = np.argsort(-root_of, kind="stable")
+        lowest[pieces[order]] = root_of[order]
         updated = layout.combine(lowest[pieces], "min")
-        if not anywhere(comm, updated != names):
+        if not anywhere(comm, updated != root_of):
             break
-        names = updated
-    own = names[names == layout.global_index]
-    own = own[(own >= layout.start) & (own < layout.start + layout.owned)]
-    if total(comm, len(own)) > MAX_BODIES:
+        root_of = updated
+    own_roots = root_of[root_of == layout.global_index]
+    own_roots = own_roots[(own_roots >= layout.start) & (own_roots < layout.start + layout.owned)]
+    if total(comm, len(own_roots)) > MAX_BODIES:
         raise InputError(f"The mesh falls into more than {MAX_BODIES:,} separate bodies. Merge its coincident nodes.")
-    roots = np.concatenate(comm.allgather(own))
-    body = np.searchsorted(roots, names)
+    roots = np.concatenate(comm.allgather(own_roots))
+    body = np.searchsorted(roots, root_of)
     low = np.full((len(roots), mesh.dim), np.inf)
     high = np.full((len(roots), mesh.dim), -np.inf)
     order = np.argsort(body, kind="stable")

@@ -12,6 +12,8 @@ from parfem.mesh.polynomials import Polynomials
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cell:
+    """A Cell is a reference cell: the unit simplex or the unit cube of some dimension."""
+
     name: str
     plural: str
     vertices: Array  # (vertices, dim)
@@ -37,46 +39,53 @@ class Cell:
 
     @cached_property
     def entities(self) -> tuple[Array, ...]:
-        """For each dimension, the vertices of each entity."""
+        """For each dimension, the table (entities, vertices of an entity) of the cell's vertex numbers."""
         corners = np.arange(len(self.vertices))
         return (corners[:, None], *map(np.array, self.inner_entities), corners[None, :])[: self.dim + 1]
 
     def entity_cell(self, dim: int) -> "Cell":
+        """Returns the reference cell of this cell's entities of a dimension."""
         shape = (self.entities[dim].shape[1], dim)
         return next(cell for cell in CELLS if cell.vertices.shape == shape)
 
     def centres(self, dim: int) -> Array:
+        """Returns the reference coordinates of the centres of the entities of a dimension, (entities, self.dim)."""
         return self.vertices[self.entities[dim]].mean(axis=1)
 
     @cached_property
     def quadratic_counts(self) -> tuple[int, ...]:
-        """Nodes on an entity of each dimension, in a second-order cell. Refinement makes them vertices."""
+        """The number of second-order nodes on an entity of each dimension. Refinement makes them vertices."""
         return tuple(int(dim <= 1 or not self.is_simplex) for dim in range(self.dim + 1))
 
     @cached_property
     def quadratic_nodes(self) -> Array:
+        """The reference coordinates of the second-order nodes, (nodes, dim), with the vertices first."""
         return np.vstack([self.centres(dim) for dim, count in enumerate(self.quadratic_counts) if count])
 
     def span(self, degree: int) -> Polynomials:
-        """P_k on a simplex, Q_k otherwise."""
+        """Returns the monomials of P_degree on a simplex, and of Q_degree otherwise."""
         return (Polynomials.complete if self.is_simplex else Polynomials.tensor)(self.dim, degree)
 
     @cached_property
     def linear(self) -> Polynomials:
+        """The Lagrange basis of P1 or Q1."""
         return self.span(1).dual_to(self.vertices)
 
     @cached_property
     def quadratic(self) -> Polynomials:
+        """The Lagrange basis of P2 or Q2."""
         return self.span(2).dual_to(self.quadratic_nodes)
 
     def lies_on(self, points: Array, dim: int) -> Array:
-        """Whether each reference point (..., dim) lies on each entity of this dimension: (..., entities)."""
+        """Returns whether each reference point (..., self.dim) lies on each entity of a dimension, (..., entities)."""
         outside = np.ones((len(self.vertices), len(self.entities[dim])))
         outside[self.entities[dim], np.arange(len(self.entities[dim]))[:, None]] = 0
         return abs(self.linear(points)) @ outside < 1e-10
 
 
 def _cell(name: str, plural: str, vertices: str, *inner: str) -> Cell:
+    """Makes a cell from tables in which each word is a row and each digit an entry."""
+
     def rows(words: str) -> list[tuple[int, ...]]:
         return [tuple(map(int, word)) for word in words.split()]
 

@@ -13,7 +13,7 @@ from parfem.mesh.quadrature import gauss
 from parfem.parallel.collective import anywhere, smallest, total
 from parfem.parallel.journal import warn
 
-# A cell's volume, over that of a cube as wide as the cell.
+# Bounds on a cell's fullness: its Jacobian determinant, over the volume of a cube as wide as the cell.
 _FLAT = 1e-12
 _NEARLY_FLAT = 1e-8
 _CHUNK = 8192
@@ -21,7 +21,10 @@ BAD_CORNER = "bad corner"  # the label of cells whose Jacobian is not positive a
 
 
 def oriented(mesh: Mesh, label: str) -> Mesh:
-    """The mesh with every cell positive. It must have no groups yet, as the cells' sides change their numbers."""
+    """Returns the mesh with every cell positively oriented, and refuses flat cells.
+
+    The mesh must have no groups yet, as the cells' sides change their numbers.
+    """
     cell = mesh.cell
     is_negative = np.zeros(len(mesh.cells), bool)
     fullness = np.zeros(len(mesh.cells))
@@ -70,7 +73,10 @@ def _inner_points(cell: Cell) -> Array:
 
 
 def refuse_overlaps(mesh: Mesh, facets: Numbering, label: str) -> None:
-    """Two positive cells on opposite sides of a facet run through its vertices in opposite senses."""
+    """Raises an InputError if two cells lie on the same side of a facet.
+
+    Two positive cells on opposite sides of a facet run through its vertices in opposite senses.
+    """
     slots = 2 * facets.cell_nodes.astype(np.int64) + _senses(mesh)
     uses = np.bincount(slots.ravel(), minlength=2 * facets.layout.size).astype(np.int32).reshape(-1, 2)
     is_crowded = facets.layout.combine(uses).ravel() > 1
@@ -95,13 +101,13 @@ def _volumes(mesh: Mesh, cells: slice | Array, points: Array) -> tuple[Array, Ar
     width = abs(jacobians).max(axis=(0, 2, 3))
     with np.errstate(all="ignore"):
         volumes = determinant(jacobians / width[:, None, None])
-        doubt = 4 * np.finfo(float).eps * abs(mesh.bounds).max() / width
+        round_off = 4 * np.finfo(float).eps * abs(mesh.bounds).max() / width
     is_negative = volumes.sum(axis=0) < 0
-    return is_negative, np.where(is_negative, -volumes, volumes).min(axis=0) - doubt
+    return is_negative, np.where(is_negative, -volumes, volumes).min(axis=0) - round_off
 
 
 def _cells_at(mesh: Mesh, is_chosen: Array) -> str | None:
-    """The words for where the first of these cells is, and how many there are."""
+    """Returns text that says where the first chosen cell is and how many there are, or None if there are none."""
     count = total(mesh.comm, np.count_nonzero(is_chosen))
     if count == 0:
         return None
@@ -109,13 +115,13 @@ def _cells_at(mesh: Mesh, is_chosen: Array) -> str | None:
 
 
 def _senses(mesh: Mesh) -> Array:
-    """0 or 1 for each facet of each cell."""
+    """Returns the sense, 0 or 1, in which each cell runs through the vertices of each of its facets."""
     if mesh.dim == 1:
         return np.arange(2)
-    names = mesh.vertices.global_index[mesh.cells].T
+    global_vertices = mesh.vertices.global_index[mesh.cells].T
     senses = []
     for facet in mesh.cell.entities[mesh.dim - 1]:
-        a, b, *others = names[facet]
+        a, b, *others = global_vertices[facet]
         if len(others) == 2:  # from the lowest vertex, is the next one below the one before?
             c, d = others
             senses.append(np.where(np.minimum(a, c) < np.minimum(b, d), (a < c) == (b < d), (b < d) == (c < a)))

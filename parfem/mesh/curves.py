@@ -10,7 +10,7 @@ import numpy as np
 from parfem.arrays import Array, add_at
 from parfem.case.schema import CurveTable
 from parfem.errors import InputError, place
-from parfem.mesh.folds import refuse_folds
+from parfem.mesh.folds import refuse_folds, straight_midnodes
 from parfem.mesh.mesh import Curve, Group, Mesh
 from parfem.mesh.numbering import Numbering, number_nodes
 from parfem.mesh.select import entities_named
@@ -55,14 +55,12 @@ def follow_curves(mesh: Mesh, curves: tuple[Curve, ...]) -> Mesh:
     """Bends the sides on the curves. A mesh that was given straight stays straight everywhere else."""
     if not curves:
         return mesh
-    cell = mesh.cell
-    corners = len(mesh.cell.vertices)
     touched = np.zeros(len(mesh.points), bool)
     for curve in curves:
         touched[mesh.vertices_of(mesh.groups[curve.group])] = True
     near = mesh.vertices.combine(touched, "max")[mesh.cells].any(axis=1)
     if curves[0].in_straight_mesh or mesh.midnodes is None:
-        midnodes = cell.linear(cell.quadratic_nodes[corners:]) @ mesh.corners()
+        midnodes = straight_midnodes(mesh, slice(None))
     else:
         midnodes = mesh.midnodes.copy()
     midnodes[near] += _shifts(mesh, curves, near, midnodes[near])
@@ -74,9 +72,9 @@ def follow_curves(mesh: Mesh, curves: tuple[Curve, ...]) -> Mesh:
 
 
 def _shifts(mesh: Mesh, curves: tuple[Curve, ...], near: Array, midnodes: Array) -> Array:
-    """How far each midnode of the near cells moves: those of edges, then of faces, then of the cells themselves."""
+    """Returns how far each midnode of the `near` cells moves. Those of edges go first, then of faces, then of cells."""
     cell = mesh.cell
-    places = np.cumsum(near) - 1
+    index_among_near = np.cumsum(near) - 1
     nodes = number_nodes(Mesh(cell, mesh.points, mesh.cells[near], mesh.vertices), (0, *cell.quadratic_counts[1:]))
     reference = cell.quadratic_nodes[len(cell.vertices) :]
     dims = np.repeat(np.arange(cell.dim + 1), np.multiply(cell.quadratic_counts, list(map(len, cell.entities))))
@@ -85,7 +83,7 @@ def _shifts(mesh: Mesh, curves: tuple[Curve, ...], near: Array, midnodes: Array)
     for is_member, curve in zip(members, curves, strict=True):
         group = mesh.groups[curve.group]
         on_member = cell.lies_on(reference, group.dim).T[group.local]
-        is_member[nodes.cell_nodes[places[group.cells]][on_member]] = True
+        is_member[nodes.cell_nodes[index_among_near[group.cells]][on_member]] = True
         nodes.layout.combine(is_member, "max")
     planes = _flat_neighbours(mesh, curves, near, nodes)
     shifts = np.zeros_like(midnodes)
@@ -100,7 +98,10 @@ def _shifts(mesh: Mesh, curves: tuple[Curve, ...], near: Array, midnodes: Array)
 
 
 def _flat_neighbours(mesh: Mesh, curves: tuple[Curve, ...], near: Array, nodes: Numbering) -> Array:
-    """For each edge's node, the normal of the flat boundary beside it, or zero. A curved face's rim stays in it."""
+    """Returns, for each edge's node, the unit normal of the flat boundary beside it, or zero: (nodes, dim).
+
+    The rim of a curved face stays in that plane.
+    """
     cell = mesh.cell
     normals = np.zeros((nodes.layout.size, mesh.dim))
     groups = [mesh.groups[curve.group] for curve in curves]
@@ -120,24 +121,27 @@ def _flat_neighbours(mesh: Mesh, curves: tuple[Curve, ...], near: Array, nodes: 
 
 
 def _onto(points: Array, curves: tuple[Curve, ...], members: Array, planes: Array) -> Array:
-    """Newton's method for a nearby point on all the curves that it is a member of, within its plane if it has one."""
+    """Returns the points projected onto their curves by Newton's method, each within its plane if it has one.
+
+    `members` (curves, points) says which curves a point belongs to. `planes` (points, dim) has unit normals, or zeros.
+    """
     result = points.copy()
     moving = np.flatnonzero(members.any(axis=0))
     start = points[moving]
     planes = planes[moving]
     points = points[moving]
-    lists = [np.flatnonzero(row) for row in members[:, moving]]
+    member_rows = [np.flatnonzero(row) for row in members[:, moving]]
     for _ in range(_NEWTON_STEPS):
         step = np.zeros_like(points)
-        freedom = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
-        conditions = [(rows, *curve.approach(points[rows])) for curve, rows in zip(curves, lists, strict=True)]
+        projector = np.tile(np.eye(points.shape[1]), (len(points), 1, 1))
+        conditions = [(rows, *curve.approach(points[rows])) for curve, rows in zip(curves, member_rows, strict=True)]
         conditions.append((np.arange(len(points)), planes, ((start - points) * planes).sum(axis=1)))
         for rows, normals, gaps in conditions:  # each moves only in the directions that those before it leave free
-            free = np.einsum("nij,nj->ni", freedom[rows], normals)
+            free = np.einsum("nij,nj->ni", projector[rows], normals)
             squares = np.square(free).sum(axis=1, keepdims=True)
             direction = free / np.where(squares > _TANGENT**2, squares, np.inf)
             step[rows] += direction * (gaps - (normals * step[rows]).sum(axis=1))[:, None]
-            freedom[rows] -= direction[:, :, None] * free[:, None, :]
+            projector[rows] -= direction[:, :, None] * free[:, None, :]
         points += step
         if abs(step).max(initial=0) <= 1e-9 * min(curve.radius for curve in curves):
             break
@@ -146,7 +150,10 @@ def _onto(points: Array, curves: tuple[Curve, ...], members: Array, planes: Arra
 
 
 def _with_vertices_on(mesh: Mesh, curves: list[Curve]) -> Mesh:
-    """Closes the gaps that rounding left, each of which would become a spike as the cells shrink."""
+    """Returns the mesh with the vertices of the curves' groups moved exactly onto them.
+
+    Each gap that rounding left would become a spike as the cells shrink.
+    """
     members = np.zeros((len(curves), len(mesh.points)), bool)
     for is_member, curve in zip(members, curves, strict=True):
         is_member[mesh.vertices_of(mesh.groups[curve.group])] = True
@@ -156,6 +163,7 @@ def _with_vertices_on(mesh: Mesh, curves: list[Curve]) -> Mesh:
 
 
 def _checked_axis(table: CurveTable, dim: int) -> Array | None:
+    """Checks a curve's table against the dimension, and returns its unit axis, or None if it is no cylinder."""
     if dim == 1:
         raise InputError(f"{table.label} needs a mesh in 2D or 3D. Remove it.")
     if len(table.center) != dim:
@@ -170,6 +178,7 @@ def _checked_axis(table: CurveTable, dim: int) -> Array | None:
 
 
 def _check_fit(mesh: Mesh, curve: Curve, subject: str) -> None:
+    """Raises an InputError unless the curve's group lies on it, with sides that are short enough to be bent."""
     group = mesh.groups[curve.group]
     if group.dim == 0:
         raise InputError(f"{subject} holds only points. Name a group of facets.")

@@ -12,7 +12,7 @@ from parfem.parallel.collective import Route, largest
 
 
 def balanced(mesh: Mesh, fewest_per_rank: int = 1) -> Mesh:
-    """The mesh spread evenly over as many ranks as can each have that many cells."""
+    """Returns the mesh spread evenly over as many ranks as can each have `fewest_per_rank` cells. Collective."""
     parts = max(1, min(mesh.comm.size, mesh.total_cells // fewest_per_rank))
     is_even = largest(mesh.comm, len(mesh.cells)) <= TOLERATED_IMBALANCE * -(-mesh.total_cells // parts)
     if is_even and mesh.origin is not None:

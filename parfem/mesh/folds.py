@@ -60,7 +60,7 @@ def _straightened(mesh: Mesh, folded: Array) -> Mesh:
     """Moves the further nodes of the folded cells step by step, and those of any neighbour that then folds."""
     assert mesh.midnodes is not None
     nodes = number_nodes(mesh, (0, *mesh.cell.quadratic_counts[1:]))
-    bends = mesh.midnodes - _straight_midnodes(mesh, slice(None))
+    bends = mesh.midnodes - straight_midnodes(mesh, slice(None))
     steps = np.zeros(nodes.layout.size, np.int32)
     wanted = np.full(len(mesh.cells), -_TOLERATED_DIP)
     given = mesh.midnodes
@@ -81,7 +81,7 @@ def _is_tangled(mesh: Mesh, cells: Array) -> Array:
     assert mesh.midnodes is not None
     ends = mesh.corners(cells)[:, mesh.cell.entities[1]]
     lengths = np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
-    distances = np.linalg.norm(mesh.midnodes[cells][:, :, None] - _straight_midnodes(mesh, cells)[:, None], axis=3)
+    distances = np.linalg.norm(mesh.midnodes[cells][:, :, None] - straight_midnodes(mesh, cells)[:, None], axis=3)
     own = distances.diagonal(axis1=1, axis2=2)
     is_misplaced = distances.min(axis=2) < 0.01 * own
     return is_misplaced.any(axis=1) | (own[:, : lengths.shape[1]] > 0.51 * lengths).any(axis=1)
@@ -93,12 +93,13 @@ def _is_bent(mesh: Mesh) -> Array:
     is_bent = np.zeros(len(mesh.cells), bool)
     for start in range(0, len(mesh.cells), 4096):
         chunk = slice(start, start + 4096)
-        bends = (mesh.midnodes[chunk] - _straight_midnodes(mesh, chunk)).reshape(len(is_bent[chunk]), -1)
+        bends = (mesh.midnodes[chunk] - straight_midnodes(mesh, chunk)).reshape(len(is_bent[chunk]), -1)
         is_bent[chunk] = np.einsum("ij,ij->i", bends, bends) > (1e-12 * mesh.extent) ** 2
     return is_bent
 
 
-def _straight_midnodes(mesh: Mesh, cells: Array | slice) -> Array:
+def straight_midnodes(mesh: Mesh, cells: Array | slice) -> Array:
+    """Returns the midnodes (cells, nodes, dim) that the cells would have if they were straight."""
     return mesh.cell.linear(mesh.cell.quadratic_nodes[len(mesh.cell.vertices) :]) @ mesh.corners(cells)
 
 

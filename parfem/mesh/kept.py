@@ -51,6 +51,7 @@ def read_cad(path: Path, size: float | None) -> tuple[SourceMesh, list[str]]:
 
 
 def _meshed(path: Path, size: float | None) -> bytes:
+    """Returns the contents of a Gmsh file with the part's mesh, which a separate process makes."""
     try:
         return isolated(path, mesh_part, path, size, True)
     except Crash as crash:
@@ -61,6 +62,7 @@ def _meshed(path: Path, size: float | None) -> bytes:
 
 
 def _parsed(data: bytes, path: Path) -> tuple[SourceMesh, list[str]]:
+    """Returns the mesh and the warnings that the contents of a kept file hold."""
     notes = json.loads(data[data.rindex(b"$ParfemNotes") :].splitlines()[1])
     draft = gmsh.parse(data)
     draft.groups = [replace(group, name=re.sub(r"^\d+ ", "", group.name or "") or None) for group in draft.groups]

@@ -1,4 +1,4 @@
-"""From the [mesh] table of a case to the unrefined mesh."""
+"""Makes the unrefined mesh from the [mesh] table of a case."""
 
 import os
 from collections.abc import Callable
@@ -19,7 +19,7 @@ from parfem.parallel.runtime import Comm
 def load_mesh(comm: Comm, table: MeshTable, folder: Path, is_periodic: bool = False) -> Mesh:
     """Returns the checked mesh. It lies on rank 0, unless its file was read in slices.
 
-    `is_periodic` says that the case ties sides together itself, so that a file's own links are not missed.
+    `is_periodic` says that the case has periodic conditions of its own, which silences the warning about the file's.
     """
     _warn_of_ignored_keys(table)
     if table.file is None:
@@ -53,6 +53,7 @@ def read_whole(path: Path, size: float | None = None) -> tuple[SourceMesh, list[
 
 
 def _read(comm: Comm, table: MeshTable, folder: Path, is_periodic: bool) -> Share:
+    """Returns this rank's share of the mesh file, which is read in parallel where its format allows."""
     from parfem.mesh.readers.formats import format_of
 
     path = on_root(comm, lambda: mesh_path(table, folder))
@@ -84,6 +85,7 @@ def _refuse_size(table: MeshTable) -> None:
 
 
 def _from_root(comm: Comm, make: Callable[[], tuple[SourceMesh, list[str]]]) -> Share:
+    """Makes a mesh on rank 0, passes its warnings to all ranks, and returns this rank's share."""
     with together(comm):
         source, warnings = make() if comm.rank == 0 else (None, [])
     for message in comm.bcast(warnings):

@@ -21,7 +21,7 @@ from parfem.parallel.runtime import Comm
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Entities of one dimension. Each is listed once over all ranks, as an entity of one cell that has it."""
+    """A Group is a set of entities of one dimension. Each is listed once over all ranks, by one cell that has it."""
 
     dim: int
     cells: Array
@@ -29,7 +29,7 @@ class Group:
     name: str | None = None  # a group with neither name nor tag is ours, and hidden from users
     tag: int | None = None
     is_node_set: bool = False
-    given: int | None = None  # how many members the file has, if reading it split them
+    given: int | None = None  # the number of members in the file, if reading it split them
     is_sided: bool = False  # the file says from which cell each facet is seen, so an inner one has an outward normal
     # Of a node set in a second-order file, on the mesh as loaded: the edges, faces and cells that have all their
     # vertices in the set but not all their further nodes; and a midside node in the set without the rest of its edge.
@@ -41,12 +41,13 @@ class Group:
         return self.name or (None if self.tag is None else str(self.tag))
 
     def with_members(self, cells: Array, local: Array) -> "Group":
+        """Returns the same group with other members, and without its `gaps`."""
         return replace(self, cells=cells.astype(np.int32), local=local.astype(np.int8), gaps=None)
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A circle, sphere or cylinder on which the case declares a group to lie."""
+    """A Curve is a circle, sphere or cylinder on which the case declares a group to lie."""
 
     group: int  # the position of its facets or edges among the mesh's groups
     center: Array
@@ -56,37 +57,40 @@ class Curve:
 
     def radial(self, points: Array) -> Array:
         """Returns the vectors from the center, or from the axis, to points of shape (..., dim)."""
-        arms = points - self.center
-        return arms if self.axis is None else arms - (arms @ self.axis)[..., None] * self.axis
+        offsets = points - self.center
+        return offsets if self.axis is None else offsets - (offsets @ self.axis)[..., None] * self.axis
 
     def approach(self, points: Array) -> tuple[Array, Array]:
         """Returns the unit normal through each point, away from the center, and how far along it the curve lies."""
-        arms = self.radial(points)
-        distances = np.linalg.norm(arms, axis=-1)
-        return arms / distances[..., None], self.radius - distances
+        offsets = self.radial(points)
+        distances = np.linalg.norm(offsets, axis=-1)
+        return offsets / distances[..., None], self.radius - distances
 
 
 @dataclass(frozen=True, eq=False)
 class Origin:
-    """Where each cell lies in the next coarser mesh."""
+    """An Origin says where each cell lies in the next coarser mesh."""
 
     parent: Array  # the cell's number on the rank that holds it
-    pattern: Array
+    pattern: Array  # the cell's index in `patterns`
     patterns: Array  # (patterns, vertices, dim): a child's vertices in its parent's reference cell
     parent_rank: Array | None = None  # None while every cell is on its parent's rank
 
     def from_parents(self, comm: Comm, rows: Array) -> tuple[Array, Array]:
-        """Given a row for each coarse cell, a table and each fine cell's place in it."""
+        """Fetches the parents' rows from `rows`, which has one for each coarse cell. Collective.
+
+        Returns (table, indices), where table[indices] has a row for each fine cell.
+        """
         if self.parent_rank is None:
             return rows, self.parent
-        first, places = unique_rows(np.column_stack([self.parent_rank, self.parent]))
+        first, indices = unique_rows(np.column_stack([self.parent_rank, self.parent]))
         route = Route(comm, self.parent_rank[first])
-        return route.reply(rows[route.send(self.parent[first])]), places
+        return route.reply(rows[route.send(self.parent[first])]), indices
 
 
 @dataclass(frozen=True, eq=False)
 class _Entities:
-    """The numbers of the edges and faces of some cells, which all meshes with those very cells share."""
+    """Caches the numbers of the edges and faces of some cells, for all meshes that have those very cells."""
 
     cells: Array
     numbers: dict[int, tuple[Array, int]]
@@ -94,6 +98,8 @@ class _Entities:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
+    """A Mesh is one rank's part of a mesh of one cell type. Making one is collective, even by `replace`."""
+
     cell: Cell
     points: Array  # (vertices, dim)
     cells: Array  # (cells, vertices of a cell), positively oriented
@@ -102,7 +108,7 @@ class Mesh:
     labels: dict[str, Array] = field(default_factory=dict)  # an int32 for each cell, which its children inherit
     midnodes: Array | None = None  # (cells, nodes, dim): the further nodes of second-order geometry
     origin: Origin | None = None
-    given_cells: int | None = None  # how many the file has; only a mesh as it was loaded knows
+    given_cells: int | None = None  # the number of cells in the file; set only on a mesh as it was loaded
     unit: str | None = None  # of length, if the file names one
     curves: tuple[Curve, ...] = ()  # those that the case declares, even if the cells have been straightened
     is_axisymmetric: bool = False  # the mesh is the section of a body of revolution: x is the radius, y the axis
@@ -118,7 +124,7 @@ class Mesh:
 
     @property
     def exterior(self) -> Group:
-        """The facets that have one cell."""
+        """The group of the boundary facets, which are those that have one cell."""
         return self.groups[0]
 
     @property
@@ -138,26 +144,27 @@ class Mesh:
 
     @cached_property
     def bounds(self) -> Array:
-        """The lowest and the highest corner of the bounding box."""
+        """The lowest and the highest corner of the whole mesh's bounding box, (2, dim)."""
         low = smallest(self.comm, [column.min(initial=np.inf) for column in self.points.T])
         return np.array([low, largest(self.comm, [column.max(initial=-np.inf) for column in self.points.T])])
 
     @property
     def extent(self) -> float:
+        """The length of the bounding box's diagonal."""
         return float(np.linalg.norm(self.bounds[1] - self.bounds[0]))
 
     def corners(self, cells: Array | slice = slice(None)) -> Array:
-        """(cells, vertices, dim)"""
+        """Returns the coordinates of the cells' vertices, (cells, vertices, dim)."""
         return self.points.take(self.cells[cells], axis=0)
 
     def quadratic_nodes(self, cells: Array | slice = slice(None)) -> Array:
-        """The nodes of the cells as second-order ones: (cells, nodes, dim)."""
+        """Returns the coordinates of the cells' second-order nodes, (cells, nodes, dim), even in a straight mesh."""
         if self.midnodes is None:
             return self.cell.linear(self.cell.quadratic_nodes) @ self.corners(cells)
         return np.concatenate([self.corners(cells), self.midnodes[cells]], axis=1)
 
     def entities(self, dim: int) -> tuple[Array, int]:
-        """Numbers this rank's entities of a dimension: those of each cell, and how many there are."""
+        """Returns this rank's numbers for the entities of a dimension, (cells, entities of a cell), and their count."""
         if dim == 0:
             return self.cells, len(self.points)
         if dim == self.dim:
@@ -171,26 +178,27 @@ class Mesh:
         return self._entities.numbers[dim]
 
     def edge_signs(self, cells: Array | slice = slice(None)) -> Array:
-        """+1 or -1 for each edge of each cell, as it runs with or against the direction that all ranks agree on."""
+        """Returns (cells, edges of a cell): +1 where an edge runs towards the higher global vertex number, else -1."""
         ends = self.vertices.global_index[self.cells[cells][:, self.cell.entities[1]]]
         return np.where(ends[..., 0] < ends[..., 1], 1.0, -1.0)
 
     def vertices_of(self, group: Group) -> Array:
-        """(members, vertices of a member)"""
+        """Returns the local vertex numbers of a group's members, (members, vertices of a member)."""
         return self.cells[group.cells[:, None], self.cell.entities[group.dim][group.local]]
 
     def with_group(self, group: Group) -> tuple["Mesh", int]:
+        """Returns the mesh with one more group, and that group's index in `groups`. Collective."""
         return replace(self, groups=(*self.groups, group)), len(self.groups)
 
     def with_labels(self, **labels: Array) -> "Mesh":
         return replace(self, labels={**self.labels, **{name: row.astype(np.int32) for name, row in labels.items()}})
 
     def straightened(self) -> "Mesh":
-        """Collective."""
+        """Returns the mesh without its second-order geometry. Collective."""
         return self if self.midnodes is None else replace(self, midnodes=None)
 
     def first_place(self, cells: Array) -> str | None:
-        """For a message: the centre of one of these cells, or None if no rank has any. Collective."""
+        """Returns the centre of one of these cells as text for a message, or None if no rank has any. Collective."""
         return first(self.comm, place(self.corners(cells[:1])[0].mean(axis=0)) if len(cells) else None)
 
     def measure(self, straight: bool = False) -> float:

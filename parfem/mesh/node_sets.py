@@ -38,7 +38,7 @@ def covered_boundary(mesh: Mesh, node_set: Group) -> tuple[Group, Group]:
 
 
 class _Entities:
-    """The entities of all dimensions of the cells that touch a node set.
+    """An _Entities holds the entities of all dimensions of the cells that touch a node set.
 
     Masks have the shape (those cells, entities of a cell), and agree wherever cells or ranks share an entity.
     """
@@ -81,12 +81,13 @@ class _Entities:
     def as_group(self, mask: Array, dim: int) -> Group:
         """Returns the entities of a mask as a group under the set's name, with each listed by its owner alone."""
         columns, numbers, layout = self._numberings[dim > 0]
-        rows, places = np.nonzero(mask[:, columns] & (numbers < layout.owned))
-        once = np.unique(numbers[rows, places], return_index=True)[1]
+        rows, local = np.nonzero(mask[:, columns] & (numbers < layout.owned))
+        once = np.unique(numbers[rows, local], return_index=True)[1]
         empty = Group(dim, rows[:0], rows[:0], self._node_set.name, self._node_set.tag)
-        return empty.with_members(self._cells[rows[once]], self._local[columns][places[once]])
+        return empty.with_members(self._cells[rows[once]], self._local[columns][local[once]])
 
     def _agreed(self, mask: Array) -> Array:
+        """Returns the mask with an entity marked in all its cells, on all ranks, if it is marked in any."""
         result = np.empty_like(mask)
         for columns, numbers, layout in self._numberings:
             is_marked = np.zeros(layout.size, bool)

@@ -14,23 +14,25 @@ from parfem.parallel.layout import Layout
 
 @dataclass(frozen=True, eq=False)
 class Numbering:
+    """A Numbering gives the local numbers of each cell's nodes, and the ranks that own those nodes."""
+
     cell_nodes: Array  # (cells, nodes of a cell): by dimension, then entity, then slot on the entity
     layout: Layout
 
     @cached_property
     def cell_and_index(self) -> tuple[Array, Array]:
-        """For each node, one cell that has it and its place there."""
-        return np.divmod(_seats(self.cell_nodes, self.layout.size), self.cell_nodes.shape[1])
+        """For each node, one cell that has it and its index among that cell's nodes: two arrays (nodes,)."""
+        return np.divmod(_one_occurrence(self.cell_nodes, self.layout.size), self.cell_nodes.shape[1])
 
 
 def node_table(cell: Cell, counts: tuple[int, ...]) -> Array:
-    """The dimension, entity and slot of each node of a cell with counts[dim] nodes on each entity."""
-    rows = [(dim, *place) for dim, count in enumerate(counts) for place in np.ndindex(len(cell.entities[dim]), count)]
+    """Returns a row (dimension, entity, slot) for each node of a cell with counts[dim] nodes on each entity."""
+    rows = [(dim, *index) for dim, count in enumerate(counts) for index in np.ndindex(len(cell.entities[dim]), count)]
     return np.array(rows)
 
 
 def number_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None = None) -> Numbering:
-    """Puts counts[dim] nodes on each entity. Cells with different labels share none.
+    """Numbers counts[dim] nodes on each entity of each dimension. Cells with different labels share none. Collective.
 
     Nodes follow the order of the cells, so that neighbours are close in memory, and those of one entity are
     consecutive.
@@ -44,40 +46,52 @@ def number_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None = Non
         nothing = np.zeros(0, np.int32)
         return Numbering(inner.reshape(-1, counts[-1]), Layout(mesh.comm, len(inner), nothing, nothing))
     nodes, size = _local_nodes(mesh, counts, labels)
-    is_seat = np.zeros(nodes.size, bool)
-    is_seat[_seats(nodes, size)] = True
-    seats = np.flatnonzero(is_seat)
-    places, layout = Layout.identify(mesh.comm, size, *_candidates(mesh, counts, labels, seats))
+    is_chosen = np.zeros(nodes.size, bool)
+    is_chosen[_one_occurrence(nodes, size)] = True
+    occurrences = np.flatnonzero(is_chosen)
+    local_numbers, layout = Layout.identify(mesh.comm, size, *_candidates(mesh, counts, labels, occurrences))
     renumbered = np.empty(size, np.int32)
-    renumbered[nodes.ravel()[seats]] = places
+    renumbered[nodes.ravel()[occurrences]] = local_numbers
     return Numbering(renumbered.take(nodes), layout)
 
 
-def _seats(nodes: Array, size: int) -> Array:
-    seats = np.empty(size, np.int32)
-    seats[nodes.ravel()] = np.arange(nodes.size, dtype=np.int32)
-    return seats
+def number_entities(mesh: Mesh, dim: int) -> Numbering:
+    """Numbers the entities of one dimension across ranks. Collective."""
+    return number_nodes(mesh, tuple(int(d == dim) for d in range(mesh.dim + 1)))
+
+
+def _one_occurrence(nodes: Array, size: int) -> Array:
+    """Returns, for each of `size` nodes, one position at which it stands in nodes.ravel()."""
+    occurrences = np.empty(size, np.int32)
+    occurrences[nodes.ravel()] = np.arange(nodes.size, dtype=np.int32)
+    return occurrences
 
 
 def _local_nodes(mesh: Mesh, counts: tuple[int, ...], labels: Array | None) -> tuple[Array, int]:
+    """Returns provisional node numbers for this rank alone, (cells, nodes of a cell), and their count."""
     columns = []
     size = 0
     for dim, count in enumerate(counts):
         if count:
-            entities, number = mesh.entities(dim)
+            entities, entity_count = mesh.entities(dim)
             width = entities.shape[1]
             if labels is not None and dim < mesh.dim:
                 first, kinds = unique_rows(np.column_stack([entities.ravel(), np.repeat(labels, width)]))
                 entities = kinds.reshape(-1, width)
-                number = len(first)
+                entity_count = len(first)
             slots = np.arange(size, size + count, dtype=np.int32)
             columns.append((entities[:, :, None] * count + slots).reshape(-1, width * count))
-            size += number * count
+            size += entity_count * count
     return np.hstack(columns), size
 
 
-def _candidates(mesh: Mesh, counts: tuple[int, ...], labels: Array | None, seats: Array) -> tuple[Array, Array, Array]:
-    """The nodes whose entity has only shared vertices, keys that all ranks agree on, and where to compare them."""
+def _candidates(
+    mesh: Mesh, counts: tuple[int, ...], labels: Array | None, occurrences: Array
+) -> tuple[Array, Array, Array]:
+    """Returns the arguments of `Layout.identify`: the nodes that other ranks may have, their keys and meeting ranks.
+
+    Those are the nodes whose entity has only shared vertices.
+    """
     table = node_table(mesh.cell, counts)
     corners = np.full((len(table), 4), -1)
     for node, (dim, entity, _) in enumerate(table):
@@ -86,11 +100,11 @@ def _candidates(mesh: Mesh, counts: tuple[int, ...], labels: Array | None, seats
     shared = mesh.vertices.shared
     near = np.zeros(len(mesh.cells), bool)
     near[np.flatnonzero(shared.take(mesh.cells)) // mesh.cells.shape[1]] = True
-    candidates = np.flatnonzero(np.repeat(near, len(table))[seats])
-    cells, local = np.divmod(seats[candidates], len(table))
+    candidates = np.flatnonzero(np.repeat(near, len(table))[occurrences])
+    cells, local = np.divmod(occurrences[candidates], len(table))
     vertices = mesh.cells[cells[:, None], corners[local]]
     padding = corners[local] < 0
     keep = (shared[vertices] | padding).all(axis=1) & ~padding[:, 0]
-    names = sort_rows(np.where(padding, -1, mesh.vertices.global_index[vertices])[keep])
-    keys = np.column_stack([names, table[local[keep], 2], *([] if labels is None else [labels[cells[keep]]])])
-    return candidates[keep], keys, mesh.vertices.owner_of(names[:, -1])
+    global_vertices = sort_rows(np.where(padding, -1, mesh.vertices.global_index[vertices])[keep])
+    keys = np.column_stack([global_vertices, table[local[keep], 2], *([] if labels is None else [labels[cells[keep]]])])
+    return candidates[keep], keys, mesh.vertices.owner_of(global_vertices[:, -1])

@@ -1,7 +1,5 @@
 """Chooses a rank for each cell."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -16,7 +14,10 @@ _FEWEST_FOR_GRAPH = 16
 
 
 def partition(mesh: Mesh, parts: int) -> Array:
-    """By PETSc's graph partitioner while one rank has the mesh; else, or without one, along a space-filling curve."""
+    """Returns a rank below `parts` for each cell. Collective.
+
+    It uses PETSc's graph partitioner, if there is one and one rank has the whole mesh; else a space-filling curve.
+    """
     comm = mesh.comm
     count = mesh.total_cells
     kind = graph_partitioner()
@@ -40,14 +41,14 @@ def morton_keys(points: Array, bounds: Array) -> Array:
     grid = ((points - bounds[0]) / np.ptp(bounds, axis=0).max() * (2**bits - 1)).astype(np.int64)
     spread = sum(((np.arange(1024) >> bit) & 1) << (bit * dim) for bit in range(10))
     keys = np.zeros(len(grid), np.int64)
-    for rank, axis in enumerate(np.argsort(np.ptp(bounds, axis=0), kind="stable")):
+    for offset, axis in enumerate(np.argsort(np.ptp(bounds, axis=0), kind="stable")):
         for shift in range(0, bits, 10):
-            keys |= np.take(spread, (grid[:, axis] >> shift) & 1023) << (shift * dim + rank)
+            keys |= np.take(spread, (grid[:, axis] >> shift) & 1023) << (shift * dim + offset)
     return keys
 
 
 def _partition_curve(mesh: Mesh, parts: int) -> Array:
-    """Bisects on the keys for all cuts at once, so that no rank sees another's cells."""
+    """Cuts the Morton curve into equal parts. It bisects for all cuts at once, so no rank sees another's cells."""
     keys = curve_keys(mesh)
     ordered = np.sort(keys)
     wanted = np.arange(1, parts) * mesh.total_cells // parts
@@ -61,7 +62,7 @@ def _partition_curve(mesh: Mesh, parts: int) -> Array:
     return np.searchsorted(high, keys, side="right")
 
 
-def _facet_neighbours(mesh: Mesh) -> Any:
+def _facet_neighbours(mesh: Mesh) -> sparse.csr_matrix:
     """Returns the SciPy matrix with a 1 for each two cells of this rank that share a facet."""
     facets, count = mesh.entities(mesh.dim - 1)
     cells = np.arange(len(facets))[:, None]
@@ -77,6 +78,7 @@ def _facet_neighbours(mesh: Mesh) -> Any:
 
 
 def _partition_graph(mesh: Mesh, parts: int, kind: str) -> Array:
+    """Returns each cell's part from PETSc's partitioner of this kind, run on this rank alone."""
     graph = _facet_neighbours(mesh)
     arrays = graph.indptr.astype(PETSc.IntType), graph.indices.astype(PETSc.IntType), graph.data
     adjacency = PETSc.Mat().createAIJ(graph.shape, csr=arrays, comm=MPI.COMM_SELF)

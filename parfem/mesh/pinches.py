@@ -1,19 +1,19 @@
-"""Places where parts of a mesh touch without sharing a facet."""
+"""Finds vertices and edges at which parts of a mesh touch without sharing a facet."""
 
 import numpy as np
 
 from parfem.arrays import Array
 from parfem.errors import place
 from parfem.mesh.mesh import Mesh
-from parfem.mesh.numbering import Numbering, number_nodes
+from parfem.mesh.numbering import Numbering, number_entities
 
 
 def find_pinch(mesh: Mesh) -> str | None:
-    """The words for one such vertex or edge, in 2D or 3D. Collective."""
+    """Returns text that names one such vertex or edge of a 2D or 3D mesh, or None if there is none. Collective."""
     cell = mesh.cell
     exterior = mesh.exterior
     dim = mesh.dim
-    ridges = number_nodes(mesh, tuple(int(d == dim - 2) for d in range(dim + 1)))
+    ridges = number_entities(mesh, dim - 2)
     # Two boundary facets meet at a vertex in the plane, or at an edge in space, unless the boundary touches itself.
     on_facet = cell.lies_on(cell.centres(dim - 2), dim - 1).T[exterior.local]
     uses = np.bincount(ridges.cell_nodes[exterior.cells][on_facet], minlength=ridges.layout.size).astype(np.int32)
@@ -25,7 +25,10 @@ def find_pinch(mesh: Mesh) -> str | None:
 
 
 def _is_apex(mesh: Mesh, edges: Numbering) -> Array:
-    """The cells at a boundary vertex cut one disc from a small sphere, so edges - faces + cells = 1 there."""
+    """Returns whether each vertex of a 3D mesh is one at which the boundary touches itself.
+
+    The cells at a regular boundary vertex cut one disc from a small sphere, so edges - faces + cells = 1 there.
+    """
     cells, local = (row[: edges.layout.owned] for row in edges.cell_and_index)
     counts = np.zeros((len(mesh.points), 3))
     ends = mesh.cells[cells[:, None], mesh.cell.entities[1][local]]
@@ -35,8 +38,8 @@ def _is_apex(mesh: Mesh, edges: Numbering) -> Array:
     return (outer_faces > 0) & (edge_count - (3 * cell_count + outer_faces) / 2 + cell_count != 1)
 
 
-def _lowest(mesh: Mesh, kind: str, places: Array) -> str | None:
-    """The same one on any number of ranks."""
-    own = [tuple(places[np.lexsort(places.T[::-1])[0]])] if len(places) else []
+def _lowest(mesh: Mesh, kind: str, points: Array) -> str | None:
+    """Returns text for the lexicographically lowest point of all ranks, which does not depend on their number."""
+    own = [tuple(points[np.lexsort(points.T[::-1])[0]])] if len(points) else []
     every = [item for items in mesh.comm.allgather(own) for item in items]
     return f"the {kind} at {place(np.array(min(every)))}" if every else None

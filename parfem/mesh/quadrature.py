@@ -14,22 +14,22 @@ from parfem.mesh.polynomials import Polynomials
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Reference points, (points, dim) or different ones in each cell (cells, points, dim), and their weights."""
+    """A Rule holds reference points and their weights, and caches the values of polynomials there."""
 
-    points: Array
+    points: Array  # (points, dim), or (cells, points, dim) if they differ from cell to cell
     weights: Array = field(default_factory=lambda: np.ones(1))
     tangents: Array | None = None  # (dim, its dimension) of the entity that the points lie on; None inside the cell
     normal: Array | None = None  # outward, if that entity is a facet
     _tables: dict[Any, Array] = field(default_factory=dict, init=False)
 
     def values(self, polynomials: Polynomials) -> Array:
-        """(..., points, polynomials)"""
+        """Returns the polynomials' values at the points, (..., points, polynomials)."""
         if polynomials not in self._tables:
             self._tables[polynomials] = polynomials(self.points)
         return self._tables[polynomials]
 
     def reference_gradients(self, polynomials: Polynomials) -> Array:
-        """(..., points, dim, polynomials)"""
+        """Returns the polynomials' gradients at the points, (..., points, dim, polynomials)."""
         if (polynomials, 1) not in self._tables:
             self._tables[polynomials, 1] = polynomials.gradient(self.points)
         return self._tables[polynomials, 1]
@@ -37,7 +37,7 @@ class Rule:
 
 @cache
 def gauss(cell: Cell, degree: int) -> Rule:
-    """Exact for P_degree on a simplex, and for Q_degree otherwise."""
+    """Returns a Gauss rule that is exact for P_degree on a simplex, and for Q_degree otherwise."""
     dim = cell.dim
     if dim == 0:
         return Rule(np.zeros((1, 0)))
@@ -56,7 +56,7 @@ def gauss(cell: Cell, degree: int) -> Rule:
 
 
 def on_entity(cell: Cell, dim: int, local: int, rule: Rule) -> Rule:
-    """A rule of an entity's own reference cell, moved onto that entity of the cell."""
+    """Maps a rule from an entity's own reference cell onto that entity of the cell. The weights are not scaled."""
     if dim == cell.dim:
         return rule
     corners = cell.vertices[cell.entities[dim][local]]
@@ -69,10 +69,13 @@ def on_entity(cell: Cell, dim: int, local: int, rule: Rule) -> Rule:
 
 
 def _gauss_jacobi(count: int, alpha: int) -> tuple[Array, Array]:
-    """On [0, 1] with the weight (1 - x)^alpha, by Golub-Welsch; importing scipy.special would slow every start."""
+    """Returns the Gauss points and weights on [0, 1] for the weight function (1 - x)^alpha.
+
+    It uses the Golub-Welsch algorithm, since importing scipy.special would slow every start.
+    """
     k = np.arange(1.0, count)
     s = 2 * k + alpha
     diagonal = np.concatenate([[-alpha / (alpha + 2)], -(alpha**2) / (s * (s + 2))])
-    beside = 2 * k * (k + alpha) / (s * np.sqrt(s**2 - 1))
-    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
+    subdiagonal = 2 * k * (k + alpha) / (s * np.sqrt(s**2 - 1))
+    nodes, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(subdiagonal, -1))
     return (nodes + 1) / 2, vectors[0] ** 2 / (alpha + 1)

@@ -16,6 +16,7 @@ _OPPOSITE_EDGES = ((0, 5), (1, 3), (2, 4))
 
 
 def refine(mesh: Mesh) -> Mesh:
+    """Returns the mesh with each cell cut into 2^dim children, whose vertices are its quadratic nodes. Collective."""
     cell = mesh.cell
     templates = _templates(mesh.cell)
     nodes = number_nodes(mesh, cell.quadratic_counts)
@@ -43,7 +44,7 @@ def refine(mesh: Mesh) -> Mesh:
 
 
 def subdivided(mesh: Mesh, origin: Origin, points: Array, cells: Array, vertices: Layout) -> Mesh:
-    """The mesh of these children, which are sorted by parent, with all that they inherit."""
+    """Returns the mesh of these children, which are sorted by parent and inherit groups, labels and geometry."""
     midnodes = None
     if mesh.midnodes is not None:
         cell = mesh.cell
@@ -59,6 +60,7 @@ def subdivided(mesh: Mesh, origin: Origin, points: Array, cells: Array, vertices
 
 
 def _inherited(mesh: Mesh, origin: Origin, fine_cells: Array, group: Group) -> Group:
+    """Returns the group of the children's entities that lie within the members of a coarse group."""
     start, end = (np.searchsorted(origin.parent, group.cells, side) for side in ("left", "right"))
     member = np.repeat(np.arange(len(start)), end - start)
     children = np.arange(len(member)) + (end - np.cumsum(end - start))[member]
@@ -76,7 +78,10 @@ def _inherited(mesh: Mesh, origin: Origin, fine_cells: Array, group: Group) -> G
 
 @cache
 def _templates(cell: Cell) -> Array:
-    """(variants, children, vertices): the children of a cell, as its quadratic nodes."""
+    """Returns a cell's children in its quadratic nodes, (variants, children, vertices).
+
+    A tetrahedron has a variant for each diagonal of its inner octahedron. Other cells have one.
+    """
     corners = cell.quadratic((cell.vertices[:, None] + cell.vertices) / 2).argmax(axis=-1)
     if cell is TRIANGLE:
         return np.array([[corners[0], [4, 5, 3], corners[1], corners[2]]])
@@ -94,9 +99,10 @@ def _templates(cell: Cell) -> Array:
 
 
 def _shortest_diagonals(nodes: Array) -> Array:
-    """A tie goes to the pair of edges whose longer one is shortest, which keeps a box's six tetrahedra similar.
+    """Returns which diagonal of each tetrahedron's inner octahedron is shortest, from its nodes (cells, 10, 3).
 
-    The choice rests on the cell's shape and its own vertex order alone, so it is the same on any rank count.
+    A tie goes to the pair of edges whose longer one is shortest, which keeps a box's six tetrahedra similar. The choice
+    rests on the cell's shape and its own vertex order alone, so it is the same on any rank count.
     """
     ends = TETRAHEDRON.entities[1]
     pairs = np.array(_OPPOSITE_EDGES)

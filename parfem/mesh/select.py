@@ -17,6 +17,7 @@ _NODE_SET = "node set "  # before a name or number that facets have too
 
 
 def cells_named(mesh: Mesh, names: tuple[str, ...], label: str) -> Array:
+    """Returns the mask of the cells that are in any group of these names or numbers."""
     selected = np.zeros(len(mesh.cells), bool)
     for name in names:
         for group in _groups_named(mesh, name, range(mesh.dim, mesh.dim + 1), label):
@@ -25,6 +26,7 @@ def cells_named(mesh: Mesh, names: tuple[str, ...], label: str) -> Array:
 
 
 def cells_where(mesh: Mesh, condition: Expression) -> Array:
+    """Returns the mask of the cells at whose centre the condition is true."""
     with together(mesh.comm):
         selected = condition(mesh.corners().mean(axis=1), mesh.extent) != 0
     if not anywhere(mesh.comm, selected):
@@ -76,6 +78,7 @@ def parts_named(mesh: Mesh, name: str, label: str) -> list[Group]:
 
 
 def facets_where(mesh: Mesh, condition: Expression) -> Group:
+    """Returns the exterior facets at all of whose vertices the condition is true."""
     with together(mesh.comm):
         group = _facets_within(mesh, condition(mesh.points[mesh.vertices_of(mesh.exterior)], mesh.extent) != 0)
     if not anywhere(mesh.comm, len(group.cells)):
@@ -84,19 +87,22 @@ def facets_where(mesh: Mesh, condition: Expression) -> Group:
 
 
 def vertex_at(mesh: Mesh, point: tuple[float, ...], label: str) -> Group:
+    """Returns the group of the one vertex at a point. It is empty on all ranks but one."""
     if len(point) != mesh.dim:
         raise InputError(f"{label} must have {mesh.dim} coordinate(s), not {len(point)}.")
     distances = np.linalg.norm(mesh.corners() - point, axis=2)
     nearest = smallest(mesh.comm, distances.min(initial=np.inf))
-    seats = np.argwhere(distances == nearest)[:1]
-    found = first(mesh.comm, (mesh.comm.rank, mesh.points[mesh.cells[tuple(seats[0])]]) if len(seats) else None)
+    cell_corner = np.argwhere(distances == nearest)[:1]
+    found = first(
+        mesh.comm, (mesh.comm.rank, mesh.points[mesh.cells[tuple(cell_corner[0])]]) if len(cell_corner) else None
+    )
     assert found is not None
     if nearest > 1e-5 * mesh.extent:
         raise InputError(
             f"{label} = {place(point)} is no vertex of the unrefined mesh. The nearest: {place(found[1])}."
         )
-    seats = seats[: int(found[0] == mesh.comm.rank)]
-    return Group(0, seats[:, 0].astype(np.int32), seats[:, 1].astype(np.int8))
+    cell_corner = cell_corner[: int(found[0] == mesh.comm.rank)]
+    return Group(0, cell_corner[:, 0].astype(np.int32), cell_corner[:, 1].astype(np.int8))
 
 
 def union(groups: list[Group]) -> Group:
@@ -153,7 +159,10 @@ def _kind(mesh: Mesh, dim: int) -> str:
 
 
 def _groups_named(mesh: Mesh, name: str, dims: range, label: str) -> list[Group]:
-    """A name as written comes first, then a number, then a name in any letter case."""
+    """Returns the groups of these dimensions that a name means, and raises an InputError if none has members.
+
+    A name as written comes first, then a number, then a name in any letter case.
+    """
     fitting = [group for group in mesh.groups if group.dim in dims and group.title]
     matches = [group for group in fitting if group.name == name]
     matches = matches or [group for group in fitting if group.tag is not None and str(group.tag) == name.strip()]
@@ -179,7 +188,7 @@ def _facets_within(mesh: Mesh, vertex_is_in: Array) -> Group:
 
 
 def _warn_of_other_facets(mesh: Mesh, group: Group, label: str) -> None:
-    """A file's own "boundary" hides ours, and the user may well mean the whole exterior."""
+    """Warns if a file's own "boundary", which hides ours, lacks exterior facets. The user may well mean them all."""
     is_listed = np.zeros((len(mesh.cells), len(mesh.cell.entities[mesh.dim - 1])), bool)
     if group.dim == mesh.dim - 1:
         is_listed[group.cells, group.local] = True

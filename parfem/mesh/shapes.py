@@ -20,6 +20,7 @@ _DIAGONALS = {"right": [[0, 1, 2], [0, 2, 3]], "left": [[0, 1, 3], [1, 2, 3]]}
 
 
 def make_shape(table: MeshTable) -> SourceMesh:
+    """Returns the mesh of the built-in shape that the table describes, already moved by its `map`."""
     lines = _grid_lines(table)
     dim = len(lines)
     sizes = [len(line) for line in lines]
@@ -69,9 +70,10 @@ def _cell_of_shape(table: MeshTable, dim: int) -> Cell:
 
 
 def _crossings(corners: Array) -> Array:
-    """Where the diagonals of each quadrilateral meet: with any other centre, linear triangles lock.
+    """Returns where the diagonals of each quadrilateral (cells, 4, 2) meet.
 
-    One that is not convex gets the middle of its inner diagonal.
+    With any other centre, linear triangles lock. A quadrilateral that is not convex gets the middle of its inner
+    diagonal.
     """
     a, b, c, d = corners.swapaxes(0, 1)
 
@@ -84,6 +86,7 @@ def _crossings(corners: Array) -> Array:
 
 
 def _grid_lines(table: MeshTable) -> list[Array]:
+    """Returns the coordinates of the grid lines along each axis. A quadrilateral gets those of the unit square."""
     if table.shape == "grid":
         given = [line for line in (table.x, table.y, table.z) if line is not None]
         if table.x is None or table.y is None:
@@ -109,12 +112,13 @@ def _grid_lines(table: MeshTable) -> list[Array]:
 
 
 def _kuhn_tetrahedra() -> Array:
-    """The six paths along a box's edges from its first corner to the opposite one."""
+    """Returns a box's six tetrahedra, (6, 4): the paths along its edges from its first corner to the opposite one."""
     paths = [np.cumsum(np.vstack([np.zeros(3), np.eye(3)[list(axes)]]), axis=0) for axes in permutations(range(3))]
     return HEXAHEDRON.linear(np.array(paths)).argmax(axis=-1)
 
 
 def _side_groups(cell: Cell, cells: Array, sizes: list[int], point_count: int) -> tuple[SourceGroup, ...]:
+    """Returns a group of facets for each side of the grid: "left", "right" and so on."""
     groups: list[SourceGroup] = []
     positions = np.indices(sizes).reshape(len(sizes), -1)
     table = cell.entities[cell.dim - 1]

@@ -11,6 +11,8 @@ PERIODIC_LINKS = "its periodic links are ignored. To tie two sides together, use
 
 @dataclass(frozen=True, eq=False)
 class SourceGroup:
+    """A SourceGroup is a group as a file or shape gives it, before its members are found among the cells."""
+
     dim: int
     members: Array  # cell numbers if dim is that of the mesh, else (members, vertices of a member)
     name: str | None = None
@@ -30,7 +32,7 @@ class SourceGroup:
 
 @dataclass(frozen=True, eq=False)
 class SourceMesh:
-    """Cells of one type, in either orientation. Points that no cell uses are allowed."""
+    """A SourceMesh has cells of one type, in either orientation. Points that no cell uses are allowed."""
 
     cell: Cell
     points: Array  # (points, cell.dim)
@@ -42,11 +44,11 @@ class SourceMesh:
 
 @dataclass(frozen=True, eq=False)
 class Share:
-    """One rank's cells, not yet joined to those of the others. Vertices go by names that all ranks agree on."""
+    """A Share holds one rank's cells, not yet joined to those of the others."""
 
     cell: Cell
-    names: Array  # (cells, vertices)
+    vertex_ids: Array  # (cells, vertices): integers that all ranks agree on
     nodes: Array  # (cells, vertices or quadratic nodes, dim)
-    groups: tuple[SourceGroup, ...] = ()  # members are this rank's cell numbers, or rows of names from any rank
+    groups: tuple[SourceGroup, ...] = ()  # members are this rank's cell numbers, or rows of vertex ids from any rank
     given: int | None = None
     unit: str | None = None

@@ -85,8 +85,8 @@ def are_inside(mesh: Mesh, cells: Array, points: Array, avoided: Array | None = 
         chosen = in_box[start : start + 2048]
         near = tree.query(points[chosen], list(range(1, min(_NEIGHBOURS, len(cells)) + 1)))[1]
         facets = corners[near][:, :, mesh.cell.entities[mesh.dim - 1]]
-        arms = points[chosen, None, None] - facets.mean(axis=-2)
-        heights = (arms * _normals(facets, centres[near][:, :, None])).sum(axis=-1)
+        offsets = points[chosen, None, None] - facets.mean(axis=-2)
+        heights = (offsets * _normals(facets, centres[near][:, :, None])).sum(axis=-1)
         contains = (heights <= 1e-12 * mesh.extent).all(axis=2)
         if avoided is not None:
             vertices = mesh.vertices.global_index[mesh.cells[cells[near]]]
