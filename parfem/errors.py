@@ -7,7 +7,7 @@ from typing import Any
 
 
 class ParfemError(Exception):
-    """A failure with a message for the user and an exit status."""
+    """A ParfemError is a failure with a message for the user and an exit status."""
 
     status = 1
 
@@ -33,7 +33,7 @@ class SingularError(SolverError):
 
 
 def choices(word: str, valid: Iterable[str], most: int = 40) -> str:
-    """The end of a message about a word that is not among the valid ones."""
+    """Returns the end of a message about an invalid word: the nearest valid one, if any is near, and the choices."""
     valid = list(dict.fromkeys(valid))
     lowered = {name.lower(): name for name in valid}
     nearest = difflib.get_close_matches(word.lower()[:100], lowered, n=1)
@@ -43,10 +43,12 @@ def choices(word: str, valid: Iterable[str], most: int = 40) -> str:
 
 
 def place(point: Iterable[float]) -> str:
+    """Formats a point's coordinates for a message."""
     return "(" + ", ".join(f"{x + 0.0:.6g}" for x in point) + ")"
 
 
 def optional_module(name: str, purpose: str) -> Any:
+    """Imports an optional dependency, or raises an InputError that says what needs it and how to install it."""
     try:
         return import_module(name)
     except ImportError as error:

@@ -26,7 +26,7 @@ def release_memory(comm: Comm) -> None:
     PETSc.garbage_cleanup(comm)
 
 
-def _reduce(comm: Comm, value: Any, operation: Any) -> Any:
+def _reduce(comm: Comm, value: Any, operation: MPI.Op) -> Any:
     array = np.array(value, order="C")
     array = array.astype(float if array.dtype.kind == "f" else np.int64)
     comm.Allreduce(MPI.IN_PLACE, array.reshape(-1), operation)
@@ -34,7 +34,7 @@ def _reduce(comm: Comm, value: Any, operation: Any) -> Any:
 
 
 def total(comm: Comm, value: Any) -> Any:
-    """The sum over all ranks of a number, or of an array entry by entry."""
+    """Returns the sum over all ranks of a number, or of an array entry by entry."""
     return _reduce(comm, value, MPI.SUM)
 
 
@@ -47,7 +47,7 @@ def smallest(comm: Comm, value: Any) -> Any:
 
 
 def preceding(comm: Comm, counts: Any) -> Any:
-    """The sum over all lower ranks of a count, or of an array of counts entry by entry."""
+    """Returns the sum over all lower ranks of a count, or of an array of counts entry by entry."""
     own = np.array(counts, np.int64)
     sums = own.copy()
     comm.Scan(MPI.IN_PLACE, sums.reshape(-1), MPI.SUM)
@@ -56,18 +56,19 @@ def preceding(comm: Comm, counts: Any) -> Any:
 
 
 def anywhere(comm: Comm, condition: Any) -> bool:
+    """Returns whether any entry of the condition is true on any rank."""
     return bool(largest(comm, bool(np.any(condition))))
 
 
 def first(comm: Comm, value: T | None) -> T | None:
-    """The value of the lowest rank that has one."""
+    """Returns the value of the lowest rank on which it is not None, or None if there is no such rank."""
     rank = smallest(comm, comm.size if value is None else comm.rank)
     return None if rank == comm.size else comm.bcast(value, root=rank)
 
 
 @contextmanager
 def together(comm: Comm) -> Iterator[None]:
-    """Around work that does not communicate: if it fails on any rank, every rank raises that error."""
+    """Raises on all ranks a ParfemError that the block raises on any. The block must not communicate."""
     failure = None
     try:
         yield
@@ -86,16 +87,16 @@ def on_root(comm: Comm, work: Callable[[], T]) -> T:
 
 
 @cache
-def row_type(dtype: str, width: int) -> Any:
-    """The MPI type of one row of an array."""
+def row_type(dtype: str, width: int) -> MPI.Datatype:
+    """Returns the MPI datatype of one row of an array."""
     base = {"float64": MPI.DOUBLE, "int32": MPI.INT, "int64": MPI.INT64_T, "int8": MPI.SIGNED_CHAR, "bool": MPI.BYTE}
     return base[dtype] if width == 1 else base[dtype].Create_contiguous(width).Commit()
 
 
 class Route:
-    """Carries each row of an array to a chosen rank, and answers back. Only ranks that have rows for each other talk.
+    """A Route carries each row of an array to a chosen rank, and answers back.
 
-    Making one is collective, and all ranks must then make the same calls.
+    Only ranks that have rows for each other talk. Making one is collective, and all must then make the same calls.
     """
 
     def __init__(self, comm: Comm, destinations: Array) -> None:
@@ -117,7 +118,7 @@ class Route:
         return self._exchange(rows[self._order if chosen is None else chosen[self._order]], self._sent, self._received)
 
     def reply(self, answers: Array) -> Array:
-        """One answer to each row that arrived, delivered in the order in which the rows were given."""
+        """Sends back an answer to each row that arrived. Returns those to this rank's rows, in their original order."""
         arrived = self._exchange(answers, self._received, self._sent)
         result = np.empty_like(arrived)
         result[self._order] = arrived
@@ -149,6 +150,7 @@ class Route:
         return dict(sorted(received.items()))
 
     def _exchange(self, rows: Array, sent: dict[int, int], received: dict[int, int]) -> Array:
+        """Sends consecutive rows to each rank, and returns those that arrive. The dicts count rows by rank."""
         comm = self._channel.comm
         unit = row_type(rows.dtype.name, prod(rows.shape[1:]))
         result = np.empty((sum(received.values()), *rows.shape[1:]), rows.dtype)
@@ -163,6 +165,6 @@ class Route:
 
 
 def _parts(rows: Array, counts: dict[int, int]) -> dict[int, Array]:
-    """Views of consecutive rows, as many for each rank as `counts` says."""
+    """Returns views of consecutive rows, as many for each rank as `counts` says."""
     ends = accumulate(counts.values())
     return {rank: rows[end - count : end] for (rank, count), end in zip(counts.items(), ends, strict=True)}

@@ -7,12 +7,12 @@ from parfem.parallel.runtime import MPI, Comm, PETSc
 
 _IS_PINNED = MPI.Comm.Create_keyval()
 _CHANNEL = MPI.Comm.Create_keyval()
-_pins: list[Any] = []
+_pins: list[PETSc.Comm] = []
 
 
 @dataclass
 class Channel:
-    """A communicator on which no message of the user's can arrive, and the number of routes made on it so far."""
+    """A Channel is a communicator on which no message of the user's can arrive, with a count of the routes on it."""
 
     comm: Comm
     routes: int = 0
@@ -22,7 +22,7 @@ _channels: list[Channel] = []
 
 
 def channel(comm: Comm) -> Channel:
-    """Collective. Returns the channel of these ranks in this order."""
+    """Returns the channel of these ranks in this order. Collective."""
     found: Any = comm.Get_attr(_CHANNEL)
     if found is None:
         alike = (known for known in _channels if MPI.Comm.Compare(comm, known.comm) in (MPI.IDENT, MPI.CONGRUENT))
@@ -35,7 +35,7 @@ def channel(comm: Comm) -> Channel:
 
 
 def lasting(comm: Comm) -> Comm:
-    """Collective. Returns a communicator of the same ranks that is never freed.
+    """Returns a communicator of the same ranks that is never freed. Collective.
 
     What PETSc attaches to a communicator cannot be freed in safety (see `pin`), so none is attached to the user's.
     """

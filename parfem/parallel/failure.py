@@ -11,7 +11,7 @@ T = TypeVar("T")
 
 
 class Meeting(Generic[T]):
-    """Where all ranks come after a piece of work, each with its failure or None. Collective to create."""
+    """A Meeting is a barrier at which the ranks exchange their failures after some work. Making one is collective."""
 
     def __init__(self, comm: Comm, patience: float = 3.0) -> None:
         # Its own communicator, so that nothing here can match a call in which another rank is stuck.
@@ -19,7 +19,10 @@ class Meeting(Generic[T]):
         self._patience = patience
 
     def attend(self, failure: T | None) -> list[T] | None:
-        """The failures of all ranks; or None if this one failed and the others did not come, and then call `abort`."""
+        """Waits for the other ranks, and returns the failures of all.
+
+        Returns None if this rank failed and the others do not come within `patience` seconds. Then call `abort`.
+        """
         everyone = self._comm.Ibarrier()
         if failure is None:
             everyone.Wait()
@@ -41,7 +44,7 @@ class Meeting(Generic[T]):
         raise SystemExit(status)
 
     def _is_speaker(self) -> bool:
-        """The first rank to give up speaks, or the lowest of several that give up at once."""
+        """Returns whether this rank prints: the first to give up does, or the lowest of several that do so at once."""
         comm = self._comm
         if self._hears(MPI.ANY_SOURCE):
             return False

@@ -14,7 +14,7 @@ PHASES = ("mesh", "assembly", "setup", "solve", "output")
 
 
 class Listener:
-    """Told of a run as it goes. This one is silent."""
+    """A Listener is told of a run's warnings, progress and notes as they come. This one is silent."""
 
     def warning(self, message: str) -> None:
         pass
@@ -27,7 +27,10 @@ class Listener:
 
 
 class _Logged(Listener):
-    """For calls from Python. Unlike warnings.warn, logging cannot raise on one rank and leave the others waiting."""
+    """Passes warnings and notes to `logging`, for calls from Python.
+
+    Unlike warnings.warn, logging cannot raise on one rank and leave the others waiting.
+    """
 
     def warning(self, message: str) -> None:
         if PETSc.COMM_WORLD.rank == 0:
@@ -40,6 +43,8 @@ class _Logged(Listener):
 
 @dataclass
 class Journal:
+    """A Journal keeps the warnings of a run, and the seconds spent in each phase."""
+
     listener: Listener = field(default_factory=Listener)
     warnings: list[str] = field(default_factory=list)
     seconds: dict[str, float] = field(default_factory=lambda: dict.fromkeys(PHASES, 0.0))
@@ -55,7 +60,7 @@ _current: ContextVar[Journal | None] = ContextVar("journal", default=None)
 
 @contextmanager
 def recording(listener: Listener | None = None) -> Iterator[Journal]:
-    """A fresh journal for the work inside. Without a listener of its own it keeps that of the enclosing one."""
+    """Gives a fresh journal for the work inside. Without a listener of its own it keeps that of the enclosing one."""
     outer = _current.get()
     journal = Journal(listener or (outer.listener if outer else _Logged()))
     token = _current.set(journal)
@@ -66,6 +71,7 @@ def recording(listener: Listener | None = None) -> Iterator[Journal]:
 
 
 def warn(message: str) -> None:
+    """Records a warning and tells the listener, once for each text. Outside `recording` it does nothing."""
     journal = _current.get()
     if journal and not journal.muted and message not in journal.warnings:
         journal.warnings.append(message)

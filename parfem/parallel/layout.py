@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -15,63 +14,70 @@ _OPERATIONS = {"sum": MPI.SUM, "max": MPI.MAX, "min": MPI.MIN}
 
 
 def _offsets(comm: Comm, owned: int) -> Array:
-    """The first global index of each rank, and then the total, (ranks + 1,). PETSc keeps the same for each vector."""
+    """Returns the first global index of each rank, and then the total, (ranks + 1,), like PETSc's ownership ranges."""
     counts = np.zeros(comm.size + 1, np.int64)
     comm.Allgather(np.array([owned], np.int64), counts[1:])
     return np.cumsum(counts)
 
 
 class Layout:
-    """A rank's items are those it owns, then its ghosts: copies of items that other ranks own."""
+    """A Layout says who owns a rank's items: first come its own, then its ghosts, which copy those of other ranks.
 
-    def __init__(self, comm: Comm, owned: int, ghost_ranks: Array, ghost_places: Array) -> None:
+    Each ghost is given by its owner's rank and its local index there. Making a Layout is collective, and so are
+    updates.
+    """
+
+    def __init__(self, comm: Comm, owned: int, ghost_ranks: Array, remote_indices: Array) -> None:
         self.comm = comm
         self.owned = int(owned)
         self.ghost_ranks = ghost_ranks
-        self._ghost_places = ghost_places
+        self._remote_indices = remote_indices
         self.size = self.owned + len(ghost_ranks)
         self._offsets = _offsets(comm, self.owned)
         self.start = int(self._offsets[comm.rank])
         self.total = int(self._offsets[-1])
         pin(comm)
-        self._forest = PETSc.SF().create(comm)
-        self._forest.setGraph(self.owned, None, np.column_stack([ghost_ranks, ghost_places]).astype(PETSc.IntType))
+        self._sf = PETSc.SF().create(comm)
+        self._sf.setGraph(self.owned, None, np.column_stack([ghost_ranks, remote_indices]).astype(PETSc.IntType))
 
     @classmethod
-    def identify(cls, comm: Comm, size: int, candidates: Array, keys: Array, meeting: Array) -> tuple[Array, "Layout"]:
-        """Finds the items that ranks have in common. Returns each item's new place, and the layout of those places.
+    def identify(
+        cls, comm: Comm, size: int, candidates: Array, keys: Array, meeting_ranks: Array
+    ) -> tuple[Array, "Layout"]:
+        """Finds the items that ranks have in common. Returns each item's new local index, and the layout of those.
 
-        Only `candidates` can be on other ranks too. Equal rows of `keys` are one item, and all its holders
-        name the same `meeting` rank, which picks the lowest of them as the owner.
+        Only `candidates` can be on other ranks too. Equal rows of `keys` are one item, and all ranks that have it name
+        the same meeting rank, which picks the lowest of them as the owner.
         """
-        route = Route(comm, meeting)
+        route = Route(comm, meeting_ranks)
         first, kinds = unique_rows(route.send(keys.astype(np.int64)))
         chosen = first[kinds]
         owners = route.reply(route.sources[chosen])
         foreign = owners != comm.rank
         is_owned = np.ones(size, bool)
         is_owned[candidates[foreign]] = False
-        places = np.cumsum(is_owned, dtype=np.int32) - 1
+        local_indices = np.cumsum(is_owned, dtype=np.int32) - 1
         owned = size - int(foreign.sum())
-        places[candidates[foreign]] = np.arange(owned, size)
-        remote = route.reply(route.send(places[candidates])[chosen])
-        return places, cls(comm, owned, owners[foreign], remote[foreign])
+        local_indices[candidates[foreign]] = np.arange(owned, size)
+        remote = route.reply(route.send(local_indices[candidates])[chosen])
+        return local_indices, cls(comm, owned, owners[foreign], remote[foreign])
 
     @classmethod
     def with_copies(cls, comm: Comm, owned: int, global_index: Array) -> "Layout":
-        """The layout whose ghosts are these items of other ranks."""
+        """Returns the layout whose ghosts are the items of other ranks with these global indices."""
         offsets = _offsets(comm, owned)
         ranks = np.searchsorted(offsets, global_index, side="right") - 1
         return cls(comm, owned, ranks, global_index - offsets[ranks])
 
     @cached_property
     def global_index(self) -> Array:
-        ghosts = self._offsets[self.ghost_ranks] + self._ghost_places
+        """The global index of each owned item and each ghost, (size,)."""
+        ghosts = self._offsets[self.ghost_ranks] + self._remote_indices
         return np.concatenate([np.arange(self.start, self.start + self.owned), ghosts], dtype=PETSc.IntType)
 
     @cached_property
     def shared(self) -> Array:
-        """Whether each item is on another rank too."""
+        """The mask of the items that are on another rank too. Its first use is collective."""
         return self.combine(np.ones(self.size, np.int32)) > 1
 
     def owner_of(self, global_index: Array) -> Array:
@@ -83,12 +89,13 @@ class Layout:
         return rows
 
     def ghost_rows(self, owned_values: Array) -> Array:
-        """The owners' values for the ghosts alone."""
+        """Returns the owners' values for the ghosts alone, given one value for each owned item."""
         ghosts = np.empty(self.size - self.owned, owned_values.dtype)
         self._broadcast(row_type(ghosts.dtype.name, 1), owned_values, ghosts)
         return ghosts
 
     def with_ghosts(self, owned_rows: Array) -> Array:
+        """Returns the owned rows followed by those of the ghosts."""
         rows = np.empty((self.size, *owned_rows.shape[1:]), owned_rows.dtype)
         rows[: self.owned] = owned_rows
         return self.update_ghosts(rows)
@@ -103,12 +110,12 @@ class Layout:
                 rows[:, *index] = self.combine(rows[:, *index].copy(), operation)
             return rows
         arguments = self._unit(rows), rows[self.owned :], rows[: self.owned], _OPERATIONS[operation]
-        self._forest.reduceBegin(*arguments)
-        self._forest.reduceEnd(*arguments)
+        self._sf.reduceBegin(*arguments)
+        self._sf.reduceEnd(*arguments)
         return self.update_ghosts(rows)
 
     def subset(self, items: Array) -> tuple[Array, "Layout"]:
-        """The items, in order, that this or any other rank lists, and their own layout."""
+        """Returns the sorted local indices of the items that this or any other rank lists, and their own layout."""
         marked = np.zeros(self.size, np.int32)
         marked[items] = 1
         items = np.flatnonzero(self.combine(marked, "max"))
@@ -120,27 +127,27 @@ class Layout:
         )
 
     def expanded(self, block: int) -> "Layout":
-        """The layout with `block` consecutive items in place of each."""
+        """Returns the layout with `block` consecutive items in place of each."""
         if block == 1:
             return self
-        places = (self._ghost_places[:, None] * block + np.arange(block)).ravel()
-        return Layout(self.comm, self.owned * block, np.repeat(self.ghost_ranks, block), places)
+        remote = (self._remote_indices[:, None] * block + np.arange(block)).ravel()
+        return Layout(self.comm, self.owned * block, np.repeat(self.ghost_ranks, block), remote)
 
     def joined(self, other: "Layout") -> tuple["Layout", Array, Array]:
-        """The layout of both sets of items, and the places in it of this one's and of the other's."""
+        """Returns the layout of both sets of items, and the local indices in it of this one's and of the other's."""
         mine = np.arange(self.size, dtype=np.int32)
         theirs = np.arange(other.size, dtype=np.int32)
         mine[self.owned :] += other.owned
         theirs[: other.owned] += self.owned
         theirs[other.owned :] += self.size
         ranks = np.concatenate([self.ghost_ranks, other.ghost_ranks])
-        places = np.concatenate([self._ghost_places, other.update_ghosts(theirs.copy())[other.owned :]])
-        return Layout(self.comm, self.owned + other.owned, ranks, places), mine, theirs
+        remote = np.concatenate([self._remote_indices, other.update_ghosts(theirs.copy())[other.owned :]])
+        return Layout(self.comm, self.owned + other.owned, ranks, remote), mine, theirs
 
-    def _broadcast(self, unit: Any, owned: Array, ghosts: Array) -> None:
-        self._forest.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
-        self._forest.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
+    def _broadcast(self, unit: MPI.Datatype, owned: Array, ghosts: Array) -> None:
+        self._sf.bcastBegin(unit, owned, ghosts, MPI.REPLACE)
+        self._sf.bcastEnd(unit, owned, ghosts, MPI.REPLACE)
 
-    def _unit(self, rows: Array) -> Any:
+    def _unit(self, rows: Array) -> MPI.Datatype:
         assert len(rows) == self.size and rows.flags.c_contiguous
         return row_type(rows.dtype.name, prod(rows.shape[1:]))

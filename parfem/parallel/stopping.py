@@ -15,6 +15,8 @@ GRACE_SECONDS = 30.0
 
 
 class Stopped(ParfemError):
+    """The run ended early because it received SIGUSR1."""
+
     status = 128 + signal.SIGUSR1  # as a shell reports a process that the signal ended
 
 
