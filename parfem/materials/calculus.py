@@ -28,6 +28,7 @@ class ExpRemainder(sympy.Function):
         return expm1(self.args[0])
 
     def written_out(self) -> Expr:
+        """Returns the function in elementary ones, with its series where x is small."""
         x = self.args[0]
         series = sum(x**n / math.factorial(n) for n in range(2, 7))
         return sympy.Piecewise((series, x**2 < _SERIES_BELOW**2), (expm1(x) - x, True))
@@ -40,6 +41,7 @@ class LogRemainder(sympy.Function):
         return self.args[0] / (1 + self.args[0])
 
     def written_out(self) -> Expr:
+        """Returns the function in elementary ones, with its series where x is small."""
         x = self.args[0]
         series = sum((-x) ** n / n for n in range(2, 7))
         return sympy.Piecewise((series, x**2 < _SERIES_BELOW**2), (x - log1p(x), True))
@@ -148,6 +150,7 @@ class Derivatives:
         self._variables: list[Expr] = []
 
     def variable(self, symbol: Expr) -> Expr:
+        """Declares a symbol to be an independent variable, and returns it."""
         self.jets[symbol] = Jet({symbol: sympy.S.One})
         self._variables.append(symbol)
         return symbol
@@ -168,15 +171,15 @@ class Derivatives:
         first: dict[Expr, list[Expr]] = defaultdict(list)
         second: dict[frozenset[Expr], list[Expr]] = defaultdict(list)
         for a, jet in inner.items():
-            slope = let(outer.gradient[a])
+            derivative = let(outer.gradient[a])
             for i, entry in jet.gradient.items():
-                first[i].append(slope * entry)
+                first[i].append(derivative * entry)
             for pair, entry in jet.hessian.items():
-                second[pair].append(slope * entry)
-            curvatures = {b: let(outer.second(a, b)) for b in inner}
-            for place, j in enumerate(self._variables):
-                change = let(sympy.Add(*(curvatures[b] * inner[b].gradient.get(j, 0) for b in inner)))
-                for i in self._variables[: place + 1]:
+                second[pair].append(derivative * entry)
+            hessian_row = {b: let(outer.second(a, b)) for b in inner}
+            for index, j in enumerate(self._variables):
+                change = let(sympy.Add(*(hessian_row[b] * inner[b].gradient.get(j, 0) for b in inner)))
+                for i in self._variables[: index + 1]:
                     if change != 0 and i in jet.gradient:
                         second[frozenset((i, j))].append(jet.gradient[i] * change)
         return Jet(self._summed(first), self._summed(second))

@@ -49,6 +49,7 @@ def lame(given: Constants) -> tuple[Any, Any]:
 
 
 def young_poisson(given: Constants) -> tuple[Any, Any]:
+    """Returns Young's modulus and Poisson's ratio, from either pair of constants."""
     if "young" in given:
         return given["young"], given["poisson"]
     nu = given["lambda"] / (2 * (given["lambda"] + given["mu"]))
@@ -126,6 +127,7 @@ def thermal_expansion(given: Constants) -> Array:
 
 
 def _compliance_along_axes(given: Constants) -> Array:
+    """Returns the Mandel matrix (..., 6, 6) that takes stress to strain, in the material's axes."""
     young = given["young"]
     compliance = np.zeros((*np.broadcast(*young, *given["poisson"], *given["shear"]).shape, 6, 6))
     for i in range(3):

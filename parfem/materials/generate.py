@@ -30,14 +30,14 @@ def generate(variant: Variant) -> dict[str, Routine]:
         return inputs[-1]
 
     gradient = {entry: new_input() for entry in COMPONENTS[variant.dim]}
-    p, mu, uncarried, compliance = new_input((NUMBER,) * 4)
+    p, mu, uncarried, compressibility = new_input((NUMBER,) * 4)
     thermal = new_input((NUMBER,) * variant.thermal_size)
     arguments = {name: new_input(blank) for name, blank in variant.arguments}
 
     by_total = Derivatives(tape)
     for symbol in (*gradient.values(), p):
         by_total.variable(symbol)
-    elastic, swelling = _elastic_part(gradient, thermal, by_total)
+    elastic, thermal_volume = _elastic_part(gradient, thermal, by_total)
     by_elastic = Derivatives(tape)
     for symbol in (*elastic.values(), p):
         by_elastic.variable(symbol)
@@ -47,13 +47,13 @@ def generate(variant: Variant) -> dict[str, Routine]:
     dilation = strain.dilation
     energy = law.energy(strain, **arguments) + uncarried * volumetric.energy(dilation)
     jet = strain.jet(energy)
-    jet.add(dict(zip((dilation, p), volumetric.mixed(dilation, p, compliance, mu), strict=True)))
+    jet.add(dict(zip((dilation, p), volumetric.mixed(dilation, p, compressibility, mu), strict=True)))
     # A law's stress may be finite where its energy has no value, as beyond the limit of Gent's.
     jet.gradient[dilation] += tape.nan_unless_finite(energy)
-    jet = by_total.chain(by_elastic.chain(_scaled(jet, swelling)))
+    jet = by_total.chain(by_elastic.chain(_scaled(jet, thermal_volume)))
 
     H = list(gradient.values())
-    carried = volumetric.energy(volumetric.dilation(compliance * p)) / compliance
+    carried = volumetric.energy(volumetric.dilation(compressibility * p)) / compressibility
     shears = [jet.second(symbol, symbol) for (i, j), symbol in gradient.items() if i < j]
     outputs = {
         "stress": [jet.gradient.get(symbol, 0) for symbol in (*H, p)],
@@ -61,11 +61,11 @@ def generate(variant: Variant) -> dict[str, Routine]:
         "coupling": [
             *(jet.second(a, p) for a in H),
             -jet.second(p, p),
-            _shear_compliance(jet, gradient, variant.dim, mu, tape) + compliance,
+            _schur_weight(jet, gradient, variant.dim, mu, tape) + compressibility,
         ],
         "shear": [sum(shears) / len(shears)],
         "energy": [
-            swelling * (energy + sympy.Piecewise((carried, compliance > 0), (0, True))),
+            thermal_volume * (energy + sympy.Piecewise((carried, compressibility > 0), (0, True))),
             p + uncarried * volumetric.pressure(dilation) + law.pressure(strain, **arguments),
         ],
     }
@@ -92,17 +92,17 @@ def _elastic_part(
         }
         strain = _matrix({(i, j): upper[min(i, j), max(i, j)] for i, j in gradient})
     stretch = (sympy.eye(3) + strain).applyfunc(let)
-    swelling = let(stretch.det(method="laplace"))
-    inverse = (stretch.adjugate() / swelling).applyfunc(let)
+    thermal_volume = let(stretch.det(method="laplace"))
+    inverse = (stretch.adjugate() / thermal_volume).applyfunc(let)
     elastic = (_matrix(gradient) - strain) * inverse
-    return {entry: by_total.define(elastic[entry]) for entry in gradient}, swelling
+    return {entry: by_total.define(elastic[entry]) for entry in gradient}, thermal_volume
 
 
 def _scaled(jet: Jet, factor: Expr) -> Jet:
     return Jet(*({key: factor * value for key, value in part.items()} for part in (jet.gradient, jet.hessian)))
 
 
-def _shear_compliance(jet: Jet, gradient: dict[tuple[int, ...], Expr], dim: int, mu: Expr, tape: Tape) -> Expr:
+def _schur_weight(jet: Jet, gradient: dict[tuple[int, ...], Expr], dim: int, mu: Expr, tape: Tape) -> Expr:
     """Returns an estimate of B A^-1 B' as a weight for the pressure's mass matrix. It is 1 / 2 mu at rest.
 
     The tangent's trace tells how the material has stiffened. A pressure adds nothing to it, because J is linear in each

@@ -64,7 +64,7 @@ class IsochoricLaw(Law):
         return self.volumetric_modulus(given) - 2 / 3 * mu
 
     def uncarried_modulus(self, mu: Any) -> Any:
-        """With this part, the stiffness at rest is 2 mu strain : strain, as in the linear model."""
+        """Returns 2/3 mu, with which the stiffness at rest is 2 mu strain : strain, as in the linear model."""
         return 2 / 3 * mu
 
     def check(self, given: Constants, label: str) -> None:

@@ -17,6 +17,7 @@ from parfem.materials.routine import C_PRELUDE, Routine
 from parfem.materials.variant import COMPONENTS, Variant
 from parfem.parallel.collective import on_root
 from parfem.parallel.compiled import Library, Source, library
+from parfem.parallel.runtime import Comm
 
 _COMPILED = ("stress", "moduli", "coupling")
 
@@ -27,8 +28,8 @@ class Program:
     Psi is the energy with the pressure unknown p. Each method takes numbers or arrays of one shape (...).
     """
 
-    def __init__(self, comm: Any, variant: Variant) -> None:
-        """Rank 0 reads or generates the code, for all."""
+    def __init__(self, comm: Comm, variant: Variant) -> None:
+        """Reads or generates the code on rank 0, and gives it to all ranks. Collective."""
         self._comm = comm
         self._size = len(COMPONENTS[variant.dim])
         self._routines = _parsed(on_root(comm, lambda: _code(variant)))
@@ -51,7 +52,7 @@ class Program:
         return result.reshape(self._size, self._size, *result.shape[1:])
 
     def coupling(self, inputs: Sequence[Any]) -> tuple[Array, Array, Array]:
-        """Returns dP/dp, (n, ...); the compliance -d2Psi/dp2; and the weight of the pressure's Schur complement."""
+        """Returns dP/dp, (n, ...); the compressibility -d2Psi/dp2; and the pressure's Schur complement weight."""
         result = self._run("coupling", inputs)
         return result[:-2], result[-2], result[-1]
 
@@ -101,7 +102,7 @@ def _code(variant: Variant) -> str:
 
 
 def _cache_path(variant: Variant) -> Path:
-    """The name depends on the generator's source, the law's, and the variant."""
+    """Returns the file of a variant's code. Its name hashes the generator's source, the law's, and the variant."""
     sources = [*sorted(Path(__file__).parent.glob("*.py")), Path(inspect.getfile(variant.law))]
     recipe = b"".join(source.read_bytes() for source in sources) + repr(variant).encode()
     folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "parfem")

@@ -40,7 +40,7 @@ class Routine:
         return result
 
     def compiled(self, library: Library, name: str, inputs: Sequence[Any]) -> Array:
-        """Does the same with a library that has `c_function(name)`."""
+        """Evaluates the routine like a call, but in C, with a library that was built from `c_function(name)`."""
         shape = np.broadcast_shapes(*{np.shape(value) for value in inputs})
         steps = np.array([np.size(value) > 1 for value in inputs], np.int64)
         arrays = [
@@ -67,18 +67,18 @@ class Routine:
     @cached_property
     def _in_numpy(self) -> Callable[..., None]:
         """The statements as a Python function. It frees each array after its last use, to stay in the cache."""
-        places: dict[str, list[int]] = {}
+        output_indices: dict[str, list[int]] = {}
         for i, output in enumerate(self.outputs):
-            places.setdefault(output, []).append(i)
+            output_indices.setdefault(output, []).append(i)
         lines = []
         alive: set[str] = set()
         for target, value in reversed(self.statements):
             last_used = {target, *re.findall(r"\bt\d+", value)} - alive
             alive |= last_used
             lines += [f"del {name}" for name in sorted(last_used)]
-            lines += [f"out[{i}] = {target}" for i in places.pop(target, [])]
+            lines += [f"out[{i}] = {target}" for i in output_indices.pop(target, [])]
             lines.append(f"{target} = {value}")
-        lines += [f"out[{i}] = {output}" for output, indices in places.items() for i in indices]
+        lines += [f"out[{i}] = {output}" for output, indices in output_indices.items() for i in indices]
         parameters = ", ".join(f"a{i}" for i in range(self.input_count))
         scope: dict[str, Any] = {**FUNCTIONS, "choose": np.where, "NAN": np.nan, "__builtins__": {}}
         # The text holds only numbers and the generator's own names, never a word that a user wrote.

@@ -30,7 +30,7 @@ class Strain:
 
     @cached_property
     def dilation(self) -> Expr:
-        """J - 1."""
+        """The relative change of volume, J - 1."""
         return self._measure(self._dilation)
 
     @cached_property
@@ -49,7 +49,7 @@ class Strain:
 
     @cached_property
     def E_squared(self) -> Expr:
-        """E : E."""
+        """The double contraction E : E of the Green strain."""
         return self._measure(sum(entry**2 for entry in self._E))
 
     @cached_property
@@ -67,7 +67,7 @@ class Strain:
 
     @cached_property
     def isochoric_E_squared(self) -> Expr:
-        """E : E of the isochoric Green strain."""
+        """The double contraction E : E of the isochoric Green strain."""
         return self._isochoric_square(self.E_squared, self.trace_E, 3)
 
     def fibre_strain(self, direction: Sequence[Expr]) -> Expr:
@@ -106,6 +106,7 @@ class Strain:
         return jet
 
     def _measure(self, polynomial: Expr) -> Expr:
+        """Declares a polynomial in H to be a basic measure, and returns its symbol."""
         return self.by_measures.variable(self._by_gradient.define(polynomial))
 
     @cached_property
@@ -131,7 +132,7 @@ class Strain:
 
     @cached_property
     def _shift(self) -> Expr:
-        """The isochoric Green strain is _scale E + _shift I."""
+        """The number (J^(-2/3) - 1) / 2. The isochoric Green strain is _scale E + _shift I."""
         return self.by_measures.define(expm1(self._isochoric_exponent) / 2)
 
     @cached_property
@@ -148,6 +149,7 @@ class Strain:
         return sympy.Matrix([self._tape.let(component / length) for component in direction])
 
     def _along(self, direction: Sequence[Expr]) -> Expr:
+        """Returns f . E f as a basic measure, for the unit vector f along the direction."""
         unit = self._unit(direction)
         return self._measure(unit.dot(self._E * unit))
 

@@ -19,7 +19,7 @@ class Variant:
     """A Variant is a law with all that is fixed in its code. Materials that differ only in numbers share one.
 
     The code's inputs are H, the pressure unknown, the shear modulus at rest, the volumetric modulus that the pressure
-    does not carry, the compliance of the part that it does, the thermal strain, and the numbers of the arguments.
+    does not carry, the inverse of the part that it does, the thermal strain, and the numbers of the arguments.
     """
 
     law: type[Law]
@@ -29,7 +29,7 @@ class Variant:
 
 
 def pattern(arguments: Constants) -> tuple[tuple[str, Any], ...]:
-    """Returns the arguments of an energy as a Variant has them."""
+    """Returns the arguments of an energy as a Variant has them: pairs of a name and a value with NUMBER for numbers."""
 
     def blank(value: Any) -> Any:
         if isinstance(value, tuple):

@@ -1,7 +1,7 @@
 """The volumetric energies U(J), and their mixed forms with a pressure unknown p. All formulas are in SymPy.
 
-A mixed form is a function of J and p that is stationary in p with the value U(J). It needs only the compliance, one
-over the modulus, so it holds up to full incompressibility. `dilation` stands for J - 1.
+A mixed form is a function of J and p that is stationary in p with the value U(J). It needs only the compressibility,
+one over the modulus, so it holds up to full incompressibility. `dilation` stands for J - 1.
 """
 
 from abc import ABC, abstractmethod
@@ -27,9 +27,9 @@ class Volumetric(ABC):
     def dilation(self, pressure: Any) -> Any:
         """Returns J - 1 under this pressure: the inverse of `pressure`."""
 
-    def mixed(self, dilation: Any, p: Any, compliance: Any, mu: Any) -> tuple[Any, Any]:
+    def mixed(self, dilation: Any, p: Any, compressibility: Any, mu: Any) -> tuple[Any, Any]:
         """Returns the mixed form's derivatives by J and by p. mu is the shear modulus at rest."""
-        return -p, self.dilation(compliance * p) - dilation
+        return -p, self.dilation(compressibility * p) - dilation
 
 
 class Quadratic(Volumetric):
@@ -70,16 +70,17 @@ class Logarithmic(Volumetric):
     def dilation(self, pressure: Any) -> Any:
         return expm1(-pressure)
 
-    def mixed(self, dilation: Any, p: Any, compliance: Any, mu: Any) -> tuple[Any, Any]:
-        """The form is -p ln J - p^2 / 2 lambda, but for rubber p (1 - J exp(p / lambda)) + p^2 / 2 lambda.
+    def mixed(self, dilation: Any, p: Any, compressibility: Any, mu: Any) -> tuple[Any, Any]:
+        """Returns the derivatives by J and by p of the mixed form -p ln J - p^2 / 2 lambda, or of one for rubber.
 
-        The first makes the mean of ln J vanish as lambda grows. In a confined body the mean of J is fixed as well, and
-        both hold only if J = 1 at every point: the element would lock. So rubber gets one that constrains J itself.
+        The plain form makes the mean of ln J vanish as lambda grows. In a confined body the mean of J is fixed as well,
+        and both hold only if J = 1 at every point: the element would lock. So rubber gets a form that constrains J
+        itself, p (1 - J exp(p / lambda)) + p^2 / 2 lambda.
         """
-        squeeze = compliance * p
+        squeeze = compressibility * p
         growth = piecewise((expm1(squeeze), squeeze > -_MOST_EXPANSION), (nan, True))
         for_rubber = (-p * (1 + growth), -(1 + squeeze) * (dilation * (1 + growth) + growth))
         plain = (-p / (1 + dilation), -log1p(dilation) - squeeze)
-        is_rubber = RUBBER * mu * compliance < 1
+        is_rubber = RUBBER * mu * compressibility < 1
         by_volume, by_p = (piecewise((a, is_rubber), (b, True)) for a, b in zip(for_rubber, plain, strict=True))
         return by_volume, by_p

@@ -1,4 +1,4 @@
-"""What every element says of itself, and the two ways to make one: from polynomials, or from other elements."""
+"""The interface of an element, and the two ways to make one: from polynomials, or from other elements."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -18,14 +18,14 @@ from parfem.mesh.quadrature import Rule
 
 @dataclass(frozen=True, eq=False)
 class Functionals:
-    """Each unknown as a weighted sum of the components' values at reference points."""
+    """Functionals define each dof as a weighted sum of the components' values at reference points."""
 
     rule: Rule
-    weights: Array  # (unknowns, points, components)
+    weights: Array  # (dofs, points, components)
 
 
 class Element(ABC):
-    """An element is a basis on a cell. Its dofs go by dimension, entity, node on the entity, and place in the block.
+    """An element is a basis on a cell. Its dofs go by dimension, entity, node on the entity, and index in the block.
 
     If an edge has several nodes, `reversed_edge` says how their order changes when the edge is run backwards, and the
     dof map does the rest. A dof that changes its sign instead, such as a circulation, says so in `signs`.
@@ -34,29 +34,30 @@ class Element(ABC):
     cell: Cell
     counts: tuple[int, ...]  # nodes on an entity of each dimension
     degree: int  # of the highest polynomial, in each variable on a quadrilateral or hexahedron
-    block = 1  # unknowns at a node
+    block = 1  # dofs at a node
     components = 1
     reversed_edge: Array | None = None  # the order of an edge's nodes from its other end, if that differs
     functionals: Functionals | None = None  # without them, values cannot be carried between meshes
 
     @abstractmethod
-    def values(self, points: Points) -> Operator: ...
+    def values(self, points: Points) -> Operator:
+        """Returns the operator from a cell's dofs to the components' values at the points."""
 
     @abstractmethod
     def gradient(self, points: Points) -> Operator:
-        """Component i * dim + j is the derivative of component i along x_j."""
+        """Returns the operator to the gradient, whose entry i * dim + j is the derivative of component i along x_j."""
 
     def reference_values(self, reference: Array) -> Array:
-        """(..., dim) -> (..., components, unknowns), for an element that has functionals."""
+        """Returns the basis (..., components, dofs) at reference points (..., dim), if the element has functionals."""
         raise NotImplementedError
 
     def signs(self, mesh: Mesh, cells: Array | slice = slice(None)) -> Array | None:
-        """(cells, unknowns): -1 where an unknown is minus its functional, if that happens at all."""
+        """Returns signs (cells, dofs), -1 where a dof is minus its functional; or None if that never happens."""
         return None
 
     @cached_property
     def dof_entities(self) -> Array:
-        """The dimension and the number of the entity that each unknown belongs to."""
+        """The dimension and the number of the entity that each dof belongs to, (dofs, 2)."""
         return np.repeat(node_table(self.cell, self.counts)[:, :2], self.block, axis=0)
 
     @property
@@ -73,18 +74,18 @@ class Element(ABC):
         return self.counts[0] > 0
 
     def closure(self, dim: int, local: int) -> Array:
-        """The unknowns on an entity and its boundary."""
+        """Returns the cell's dofs on an entity and its boundary."""
         within = set(self.cell.entities[dim][local])
         return np.flatnonzero([within >= set(self.cell.entities[d][entity]) for d, entity in self.dof_entities])
 
     def interpolate(self, points: Points, values: Array) -> Array:
-        """From values (cells, points, components, ...) at the functionals' points to (cells, unknowns, ...)."""
+        """Returns dofs (cells, dofs, ...) from values (cells, points, components, ...) at the functionals' points."""
         assert self.functionals is not None
         return np.moveaxis(np.tensordot(self.functionals.weights, values, ((1, 2), (1, 2))), 0, 1)
 
 
 class Scalar(Element):
-    """Polynomials on the reference cell, with unknowns that are values at points, or weighted sums of them."""
+    """A Scalar spans polynomials on the reference cell. Its dofs are values at points, or weighted sums of them."""
 
     functionals: Functionals
 
@@ -99,7 +100,7 @@ class Scalar(Element):
 
     @property
     def reversed_edge(self) -> Array | None:  # type: ignore[override]
-        """The nodes of an edge are listed from its first vertex to its second."""
+        """The reverse order, if an edge has several nodes: they are listed from its first vertex to its second."""
         return np.arange(self.counts[1])[::-1] if self.cell.dim > 1 and self.counts[1] > 1 else None
 
     def reference_values(self, reference: Array) -> Array:
@@ -110,16 +111,16 @@ class Scalar(Element):
         return Operator(table) if table.ndim == 4 else Operator(table[None], NO_FACTORS)
 
     def gradient(self, points: Points) -> Operator:
-        slopes = points.rule.reference_gradients(self.basis)
+        gradients = points.rule.reference_gradients(self.basis)
         dim = self.cell.dim
-        if slopes.ndim == 4:
-            return Operator(points.inverse.swapaxes(2, 3) @ slopes)
-        table = slopes.swapaxes(0, 1)[:, None, :, None, :] * np.eye(dim)[:, None, :, None]
-        return Operator(table.reshape(dim * dim, *slopes.shape), points.inverse_entries)
+        if gradients.ndim == 4:
+            return Operator(points.inverse.swapaxes(2, 3) @ gradients)
+        table = gradients.swapaxes(0, 1)[:, None, :, None, :] * np.eye(dim)[:, None, :, None]
+        return Operator(table.reshape(dim * dim, *gradients.shape), points.inverse_entries)
 
 
 class Stacked(Element):
-    """The components of several elements, one after the other. Copies of one scalar element share their nodes."""
+    """A Stacked has the components of several elements in turn. Copies of one scalar element share their nodes."""
 
     def __init__(self, *parts: Element) -> None:
         self.parts = parts
@@ -133,7 +134,7 @@ class Stacked(Element):
             self.counts = tuple(sum(part.counts[d] * part.block for part in parts) for d in range(self.cell.dim + 1))
         nodes = np.concatenate([np.arange(part.size) // part.block * (self.block > 1) for part in parts])
         order = np.lexsort([nodes, *np.vstack([part.dof_entities for part in parts]).T[::-1]])
-        # places[i] says where the unknowns of part i stand among the cell's.
+        # part_dofs[i] says where the dofs of part i stand among the cell's.
         self.part_dofs = np.split(np.argsort(order), np.cumsum([part.size for part in parts])[:-1])
         self.functionals = self._joined_functionals()
         self.reversed_edge = self._joined_reversal()
@@ -154,9 +155,10 @@ class Stacked(Element):
         return table.reshape(*reference.shape[:-1], self.components, self.size)
 
     def _stack(self, operators: list[Operator]) -> Operator:
-        return stack([item.placed(places, self.size) for item, places in zip(operators, self.part_dofs, strict=True)])
+        return stack([item.placed(dofs, self.size) for item, dofs in zip(operators, self.part_dofs, strict=True)])
 
     def _joined_reversal(self) -> Array | None:
+        """Returns `reversed_edge` for the nodes of all parts together."""
         if self.block > 1 or all(part.reversed_edge is None for part in self.parts):
             return self.parts[0].reversed_edge
         order: list[int] = []
@@ -166,6 +168,7 @@ class Stacked(Element):
         return np.array(order)
 
     def _joined_functionals(self) -> Functionals | None:
+        """Returns the parts' functionals on the union of their points, or None if a part has none."""
         own = [part.functionals for part in self.parts if part.functionals is not None]
         if len(own) < len(self.parts):
             return None
@@ -173,14 +176,15 @@ class Stacked(Element):
         weights = np.zeros((self.size, len(points), self.components))
         point = 0
         component = 0
-        for item, places in zip(own, self.part_dofs, strict=True):
+        for item, dofs in zip(own, self.part_dofs, strict=True):
             _, count, width = item.weights.shape
             spread = np.eye(len(points))[where.ravel()[point : point + count]]
-            weights[places, :, component : component + width] = np.einsum("nqm,qp->npm", item.weights, spread)
-            point = point + count
-            component = component + width
+            weights[dofs, :, component : component + width] = np.einsum("nqm,qp->npm", item.weights, spread)
+            point += count
+            component += width
         return Functionals(Rule(points), weights)
 
 
 def vector(scalar: Element) -> Stacked:
+    """Returns the element with a copy of a scalar one for each coordinate."""
     return Stacked(*[scalar] * scalar.cell.dim)

@@ -16,7 +16,7 @@ from parfem.mesh.quadrature import Rule
 
 
 class Hermite(Element):
-    """The rotations are the slopes: the Hermite beam, and the Zienkiewicz triangle."""
+    """Hermite is the Hermite beam or the Zienkiewicz triangle, whose rotations are the deflection's slopes."""
 
     degree = 3
 
@@ -40,12 +40,13 @@ class Hermite(Element):
         return points.inverse.swapaxes(2, 3) @ self._mapped(points, points.rule.reference_gradients(self._cubics))
 
     def rotation_gradient(self, points: Points) -> Array:
-        """Gives (cells, points, dim * dim, dofs)."""
+        """Gives the gradient of the rotations, (cells, points, dim * dim, dofs)."""
         second = np.concatenate([points.rule.reference_gradients(slope) for slope in self._slopes], axis=-2)
         chain = np.einsum("cqai,cqbj->cqijab", points.inverse, points.inverse)
         return chain.reshape(points.count, 1, *[self.cell.dim**2] * 2) @ self._mapped(points, second)
 
     def rotation(self, points: Points) -> Array:
+        """Gives the rotations, (cells, points, dim, dofs)."""
         return self.slope(points)
 
     def _mapped(self, points: Points, table: Array) -> Array:
@@ -63,8 +64,8 @@ class LinearRotations(Hermite):
 
     def rotation_gradient(self, points: Points) -> Array:
         basis, nodal = self._nodal_rotations(points)
-        slopes = points.inverse.swapaxes(2, 3) @ points.rule.reference_gradients(basis)
-        table = slopes.reshape(points.count, -1, len(basis)) @ nodal.reshape(len(nodal), len(basis), -1)
+        gradients = points.inverse.swapaxes(2, 3) @ points.rule.reference_gradients(basis)
+        table = gradients.reshape(points.count, -1, len(basis)) @ nodal.reshape(len(nodal), len(basis), -1)
         return table.reshape(points.count, -1, 2, 2, self.size).swapaxes(2, 3).reshape(points.count, -1, 4, self.size)
 
     def rotation(self, points: Points) -> Array:

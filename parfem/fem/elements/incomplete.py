@@ -12,14 +12,17 @@ from parfem.mesh.polynomials import Polynomials
 
 @cache
 def serendipity() -> Scalar:
-    """Q8: Q2 without x^2 y^2."""
+    """Returns the 8-node quadrilateral Q8, which spans Q2 without x^2 y^2."""
     span = Polynomials.monomials(powers for powers in QUADRILATERAL.span(2).exponents if sum(powers) < 4)
     return at_centres(QUADRILATERAL, (0, 1), span)
 
 
 @cache
 def linear_with_bubble(cell: Cell) -> Scalar:
-    """On a simplex. The last unknown is the bubble's height: apart from the linear part, it is easier to smooth."""
+    """Returns P1 plus a bubble, on a simplex.
+
+    The last dof is the bubble's height: apart from the linear part, it is easier to smooth.
+    """
     dim = cell.dim
     # x y z (1 - x - y - z)
     bubble = Polynomials(1 + np.eye(dim + 1, dim, -1, dtype=int), np.array([[1.0]] + [[-1.0]] * dim))
@@ -31,7 +34,7 @@ def linear_with_bubble(cell: Cell) -> Scalar:
 
 @cache
 def quadratic_with_bubble() -> Scalar:
-    """On a triangle. The last unknown is the bubble's height above the quadratic part."""
+    """Returns P2 plus the cubic bubble, on a triangle. The last dof is the bubble's height above the quadratic part."""
     bubble = Polynomials(np.array([[1, 1], [2, 1], [1, 2]]), np.array([[1.0], [-1.0], [-1.0]]))
     centre = TRIANGLE.centres(2)
     weights = np.eye(7)

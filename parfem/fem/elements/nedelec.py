@@ -21,7 +21,7 @@ _STARTS, _ENDS = TRIANGLE.entities[1].T
 
 
 class Nedelec:
-    """The space is P_k^2 + P_k (y, -x), for k = 0 or 1.
+    """Nedelec is the space P_k^2 + P_k (y, -x), for k = 0 or 1.
 
     Its moments are those of Braess (6.18): on each edge, of the tangential part against 1 and then 2s - 1; last, for
     k = 1, the two integrals over the cell. They are taken on the reference cell, so that the cell may be curved.
@@ -34,14 +34,14 @@ class Nedelec:
         inside = gauss(TRIANGLE, 4)
         s = line.points[:, 0]
         edges = TRIANGLE.vertices[_ENDS] - TRIANGLE.vertices[_STARTS]
-        places = (TRIANGLE.vertices[_STARTS, None] + s[:, None] * edges[:, None]).reshape(-1, 2)
+        points = (TRIANGLE.vertices[_STARTS, None] + s[:, None] * edges[:, None]).reshape(-1, 2)
         tests = np.array([np.ones_like(s), 2 * s - 1])[: order + 1] * line.weights
         weights = np.einsum("ef,mq,ei->emfqi", np.eye(3), tests, edges).reshape(3 * len(tests), -1, 2)
         if order:
-            means = np.einsum("ij,q->iqj", np.eye(2), np.concatenate([np.zeros(len(places)), inside.weights]))
+            means = np.einsum("ij,q->iqj", np.eye(2), np.concatenate([np.zeros(len(points)), inside.weights]))
             weights = np.vstack([np.pad(weights, ((0, 0), (0, len(inside.points)), (0, 0))), means])
-            places = np.vstack([places, inside.points])
-        self.rule = Rule(places)
+            points = np.vstack([points, inside.points])
+        self.rule = Rule(points)
         self._weights = weights
         self._dual = np.linalg.inv(np.einsum("nqi,qik->nk", weights, self._span(self.rule)))
 
@@ -62,6 +62,7 @@ class Nedelec:
         return flat.reshape(points.count, -1, element.size)
 
     def _span(self, rule: Rule) -> Array:
+        """Gives a monomial basis of the space at the rule's points, (..., points, 2, functions)."""
         values = rule.values(self._scalars)
         x, y = np.moveaxis(rule.points[..., None], -2, 0)
         top = values[..., self._scalars.exponents.sum(axis=1) == self.order]
@@ -71,6 +72,7 @@ class Nedelec:
 
 @cache
 def _moment_table(fields: Nedelec, element: Element) -> Array:
+    """Gives the table (points, 2, 2, moments, dofs) that the Jacobians at the moments' points are contracted with."""
     return np.einsum("nqj,qik->qijnk", fields._weights, element.reference_values(fields.rule.points))
 
 
@@ -112,6 +114,6 @@ class HybridLinear(Element):
 
     def curl_moments(self, points: Points) -> Array:
         """Gives (curl p, eta) + <p - trace, eta . tangent> for the basis eta of Nedelec(1), as (cells, 8, dofs)."""
-        slopes = TRIANGLE.linear.gradient(TRIANGLE.centres(2))[0]
-        table = np.block([[-np.eye(6), self._traces], [np.zeros((2, 6)), np.array([slopes[1], -slopes[0]])]])
+        gradients = TRIANGLE.linear.gradient(TRIANGLE.centres(2))[0]
+        table = np.block([[-np.eye(6), self._traces], [np.zeros((2, 6)), np.array([gradients[1], -gradients[0]])]])
         return table * self.signs(points.mesh, points.cells)[:, None]

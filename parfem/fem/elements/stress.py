@@ -23,7 +23,7 @@ _INSIDE = gauss(TRIANGLE, 6)
 
 
 class Stress(Element):
-    """Tensors J s J' / det J, with the entries xx, xy, yx, yy, for s in a span on the reference cell.
+    """A Stress spans the tensors J s J' / det J, with entries xx, xy, yx, yy, for s in a span on the reference cell.
 
     `counts` are those of the conforming space. The basis is the one that hybridisation needs: first the `free`
     stresses, without divergence or vertex values; then the `shared` ones, without divergence and with a unit value
@@ -34,7 +34,7 @@ class Stress(Element):
     components = 4
 
     def __init__(self, counts: tuple[int, ...], span: Array, displacements: Polynomials) -> None:
-        """`span` is (cubic monomials, 4, functions)."""
+        """Takes the span as coefficients, (cubic monomials, 4, functions)."""
         self.counts = counts
         self.displacements = displacements
         self.degree = int(_CUBICS.exponents[abs(span).max(axis=(1, 2)) > 1e-12].sum(axis=1).max())
@@ -45,43 +45,47 @@ class Stress(Element):
             at_vertices = SYMMETRIC.T @ np.tensordot(_CUBICS(TRIANGLE.vertices), span, 1)
             rows = np.vstack([at_vertices.reshape(shared, -1), rows])
         free = span.shape[2] - len(rows)
-        self._basis = span @ np.hstack([_kernel(rows), np.linalg.pinv(rows)])
+        self._basis = span @ np.hstack([_null_space(rows), np.linalg.pinv(rows)])
         self.free = slice(free)
         self.shared = slice(free, free + shared)
         self.loaded = slice(free + shared, None)
         self.count = span.shape[2]
 
     def reference(self, rule: Rule) -> Array:
-        """(..., points, 4, functions)"""
+        """Returns the basis on the reference cell at the rule's points, (..., points, 4, functions)."""
         return np.tensordot(rule.values(_CUBICS), self._basis, 1)
 
     def values(self, points: Points) -> Operator:
         return Operator(_piola(points) @ self.reference(points.rule))
 
     def gradient(self, points: Points) -> Operator:
-        slopes = np.tensordot(points.rule.reference_gradients(_CUBICS), self._basis, 1)
-        table = np.einsum("cab,clj,qlbn->cqajn", _piola(points)[:, 0], points.inverse[:, 0], slopes, optimize=True)
+        gradients = np.tensordot(points.rule.reference_gradients(_CUBICS), self._basis, 1)
+        table = np.einsum("cab,clj,qlbn->cqajn", _piola(points)[:, 0], points.inverse[:, 0], gradients, optimize=True)
         return Operator(table.reshape(*table.shape[:2], 8, -1))
 
-    def tensors(self, points: Points, unknowns: Array) -> Array:
-        """The values of one stress, faster than through `values`."""
-        polynomials = (unknowns @ self._basis.reshape(-1, self.count).T).reshape(points.count, -1, 4)
+    def tensors(self, points: Points, coefficients: Array) -> Array:
+        """Returns the stress (cells, points, 4) with these coefficients (cells, functions), faster than `values`."""
+        polynomials = (coefficients @ self._basis.reshape(-1, self.count).T).reshape(points.count, -1, 4)
         return points.rule.values(_CUBICS) @ (polynomials @ _piola(points)[:, 0].swapaxes(1, 2))
 
-    def divergence(self, points: Points, unknowns: Array) -> Array:
-        reference = np.tensordot(unknowns, _divergence(self._basis, points.rule.points), (1, 2))
+    def divergence(self, points: Points, coefficients: Array) -> Array:
+        """Returns the divergence (cells, points, 2) of the stress with these coefficients (cells, functions)."""
+        reference = np.tensordot(coefficients, _divergence(self._basis, points.rule.points), (1, 2))
         return reference @ points.jacobian[:, 0].swapaxes(1, 2) / points.determinant[..., None]
 
     @cached_property
     def side_forces(self) -> Array:
-        """(sides, points of LINE, 2, functions): J times this is the traction times the side's length."""
+        """The basis's reference tractions, (sides, points of LINE, 2, functions).
+
+        J times this is the traction times the side's length.
+        """
         tangents = np.diff(TRIANGLE.vertices[TRIANGLE.entities[1]], axis=1)[:, 0]
         tensors = self.reference(ON_SIDES).reshape(3, -1, 2, 2, self.count)
         return np.einsum("sqijn,sj->sqin", tensors, tangents[:, ::-1] * [1, -1])
 
 
 class Trace(Scalar):
-    """A polynomial on each edge, by its values at Gauss points. Inside the cell it is the nearest linear function."""
+    """A Trace is a polynomial on each edge, by values at Gauss points. Inside, it is the nearest linear function."""
 
     def __init__(self, nodes: int) -> None:
         self.cell = TRIANGLE
@@ -96,12 +100,12 @@ class Trace(Scalar):
 
 
 def _piola(points: Points) -> Array:
-    """(cells, 1, 4, 4): from the entries of a reference stress to those in the cell."""
+    """Returns the Piola map (cells, 1, 4, 4) from the entries of a reference stress to those in the cell."""
     return congruence(points.jacobian) / points.determinant[..., None, None]
 
 
 def congruence(matrix: Array) -> Array:
-    """The map s -> matrix s matrix' on the four entries of a tensor."""
+    """Returns the map s -> matrix s matrix' on the four entries of a tensor, (..., 4, 4)."""
     return (matrix[..., :, None, :, None] * matrix[..., None, :, None, :]).reshape(*matrix.shape[:-2], 4, 4)
 
 
@@ -112,7 +116,7 @@ def trace(nodes: int) -> Trace:
 
 @cache
 def peers() -> Stress:
-    """Each row is a lowest Raviart-Thomas field plus the curl of the cubic bubble."""
+    """Returns the stresses of PEERS. Each row is a lowest Raviart-Thomas field plus the curl of the cubic bubble."""
     x, y = _INSIDE.points.T
     rows = np.array([[x**0, 0 * x], [0 * x, x**0], [x, y], [x * (1 - x - 2 * y), -y * (1 - 2 * x - y)]])
     values = np.einsum("ik,njq->qijkn", np.eye(2), rows).reshape(len(x), 4, 8)
@@ -123,32 +127,33 @@ def peers() -> Stress:
 
 @cache
 def brezzi_douglas_marini() -> Stress:
-    """The linear tensors that are symmetric in the mean: a constant rotation is eliminated with them."""
+    """Returns the linear tensors that are symmetric in the mean: a constant rotation is eliminated with them."""
     span = _polynomial_tensors(1, np.eye(4))
     asymmetry = _INSIDE.weights @ _CUBICS(_INSIDE.points) @ (SKEW @ span)
-    return Stress((0, 4, 0), span @ _kernel(asymmetry[None]), TRIANGLE.span(0))
+    return Stress((0, 4, 0), span @ _null_space(asymmetry[None]), TRIANGLE.span(0))
 
 
 @cache
 def arnold_winther() -> Stress:
-    """The symmetric cubics whose divergence is linear."""
+    """Returns the symmetric cubic tensors whose divergence is linear."""
     span = _polynomial_tensors(3, SYMMETRIC)
     linear = TRIANGLE.linear(_INSIDE.points)
     divergence = _divergence(span, _INSIDE.points)
     beyond = divergence - np.tensordot(linear @ np.linalg.pinv(linear), divergence, 1)
-    return Stress((3, 4, 3), span @ _kernel(beyond.reshape(-1, span.shape[2])), TRIANGLE.linear)
+    return Stress((3, 4, 3), span @ _null_space(beyond.reshape(-1, span.shape[2])), TRIANGLE.linear)
 
 
 def _polynomial_tensors(degree: int, tensors: Array) -> Array:
+    """Returns the span (cubic monomials, 4, functions) of P_degree times each column of `tensors`."""
     monomials = np.eye(len(_CUBICS))[:, _CUBICS.exponents.sum(axis=1) <= degree]
     return np.einsum("mk,at->makt", monomials, tensors).reshape(len(_CUBICS), 4, -1)
 
 
 def _divergence(span: Array, points: Array) -> Array:
-    """(points, 2, functions)"""
+    """Returns the divergence of a span's tensors at reference points, (points, 2, functions)."""
     return np.einsum("qjm,mijn->qin", _CUBICS.gradient(points), span.reshape(len(span), 2, 2, -1))
 
 
-def _kernel(rows: Array) -> Array:
-    _, sizes, axes = np.linalg.svd(rows)
-    return axes[(sizes > 1e-10 * sizes[0]).sum() :].T
+def _null_space(rows: Array) -> Array:
+    _, singular_values, right_vectors = np.linalg.svd(rows)
+    return right_vectors[(singular_values > 1e-10 * singular_values[0]).sum() :].T

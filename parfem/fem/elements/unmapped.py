@@ -20,7 +20,7 @@ def centre_rule(cell: Cell) -> Rule:
 
 
 class Unmapped(Scalar):
-    """The polynomials are taken in the coordinates of the affine map that touches the cell's own at its centre."""
+    """Unmapped takes its polynomials in the coordinates of the affine map tangent to the cell's own at its centre."""
 
     def values(self, points: Points) -> Operator:
         if points.affine:
@@ -32,34 +32,37 @@ class Unmapped(Scalar):
         if points.affine:
             return super().gradient(points)
         centre = points.with_rule(centre_rule(self.cell))
-        slopes = self.basis.gradient(_coordinates(points, centre))
-        return Operator(centre.inverse.swapaxes(2, 3) @ slopes @ self._dual(centre)[:, None])
+        gradients = self.basis.gradient(_coordinates(points, centre))
+        return Operator(centre.inverse.swapaxes(2, 3) @ gradients @ self._dual(centre)[:, None])
 
     def _dual(self, centre: Points) -> Array:
-        """Combines the polynomials into the basis that is dual to the unknowns."""
+        """Returns the matrices (cells, polynomials, dofs) that combine the polynomials into the dual basis."""
         points = centre.with_rule(self.functionals.rule)
         return np.linalg.inv(self.functionals.weights[..., 0] @ self.basis(_coordinates(points, centre)))
 
 
 class _MeanAndSlopes(Unmapped):
+    """This is P1 with the Legendre basis: 1, and a linear function of each coordinate."""
+
     def values(self, points: Points) -> Operator:
-        """Much faster written out. It is dual to the unknowns as it stands, or nearly so in a curved cell."""
+        """Writes the basis out, which is much faster. It is already dual to the dofs, or nearly so in a curved cell."""
         if points.affine:
             return super().values(points)
-        slopes = np.sqrt(12) * (_coordinates(points, points.with_rule(centre_rule(self.cell))) - 0.5)
-        return Operator(np.concatenate([np.ones((*slopes.shape[:2], 1)), slopes], axis=2)[:, :, None])
+        linear = np.sqrt(12) * (_coordinates(points, points.with_rule(centre_rule(self.cell))) - 0.5)
+        return Operator(np.concatenate([np.ones((*linear.shape[:2], 1)), linear], axis=2)[:, :, None])
 
     def _dual(self, centre: Points) -> Array:
         return np.eye(self.size)[None]
 
 
 def _coordinates(points: Points, centre: Points) -> Array:
+    """Returns the points' coordinates (cells, points, dim) under the inverse of the affine map at the centre."""
     return centre.rule.points + (points.x - centre.x) @ centre.inverse[:, 0].swapaxes(1, 2)
 
 
 @cache
 def discontinuous_linear(cell: Cell) -> Unmapped:
-    """P1 on a quadrilateral or hexahedron: a mean and slopes, which are orthogonal on a parallelogram."""
+    """Returns P1 on a quadrilateral or hexahedron, by a mean and slopes, which are orthogonal on a parallelogram."""
     rule = gauss(cell, 2)
     legendre = np.vstack([np.ones(len(rule.points)), np.sqrt(12) * (rule.points.T - 0.5)])
     counts = (0,) * cell.dim + (cell.dim + 1,)
@@ -68,7 +71,7 @@ def discontinuous_linear(cell: Cell) -> Unmapped:
 
 @cache
 def rannacher_turek() -> Unmapped:
-    """1, x, y and x^2 - y^2, with the means over the edges as unknowns."""
+    """Returns the element that spans 1, x, y and x^2 - y^2, with the means over the edges as dofs."""
     line = gauss(INTERVAL, 2)
     points = np.vstack([on_entity(QUADRILATERAL, 1, edge, line).points for edge in range(4)])
     span = Polynomials.complete(2, 1).joined(Polynomials(2 * np.eye(2, dtype=int), np.array([[1.0], [-1.0]])))
