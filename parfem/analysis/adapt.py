@@ -62,8 +62,8 @@ def adapt(
     files are saved in that folder, and `resume` goes on from the last level that it has.
     """
     case, folder, comm = checked(case, output, comm, resume)
-    with working_in(comm, folder, "adapt") as held:
-        work = Adaptation(case, tolerance, max_unknowns, held, resume, comm)
+    with working_in(comm, folder, "adapt") as output_folder:
+        work = Adaptation(case, tolerance, max_unknowns, output_folder, resume, comm)
         work.refine()
     if work.shortfall:
         warnings.warn(work.shortfall, RuntimeWarning, stacklevel=2)
@@ -71,7 +71,7 @@ def adapt(
 
 
 class Adaptation:
-    """Collective. Making one refuses bad input; `refine` does the work."""
+    """An Adaptation is one adaptive run. Its constructor refuses bad input, and `refine` does the work. Collective."""
 
     def __init__(
         self,
@@ -99,21 +99,21 @@ class Adaptation:
         self._report = report
         self._comm = comm
         self._tolerance = float(tolerance)
-        self._most = int(max_unknowns)
-        self._climber = climber = Run(case, comm, unknowns=self._most)
-        if not climber.mesh.cell.is_simplex:
-            simplex = "triangle" if climber.mesh.dim == 2 else "tetrahedron"
+        self._max_unknowns = int(max_unknowns)
+        self._hierarchy = hierarchy = Run(case, comm, unknowns=self._max_unknowns)
+        if not hierarchy.mesh.cell.is_simplex:
+            simplex = "triangle" if hierarchy.mesh.dim == 2 else "tetrahedron"
             raise InputError(
-                f"{case.mesh.label} has {climber.mesh.cell.plural}, but only triangles and tetrahedra can be refined "
+                f"{case.mesh.label} has {hierarchy.mesh.cell.plural}, but only triangles and tetrahedra can be refined "
                 f'locally. Use cell = "{simplex}" or a mesh file of those, or refine everywhere with parfem study.'
             )
-        if (start := climber.size.unknowns(climber.model)["total"]) > self._most:
+        if (start := hierarchy.size.unknowns(hierarchy.model)["total"]) > self._max_unknowns:
             raise InputError(
-                f"{case.mesh.label} starts with {start:,} unknowns, more than the limit of {self._most:,}. "
+                f"{case.mesh.label} starts with {start:,} unknowns, more than the limit of {self._max_unknowns:,}. "
                 "Lower mesh.refine, or raise the limit."
             )
         self.run: RunData = {"settings": {}, "levels": [], "rates": {}, "limits": {}, "folder": "."}
-        self.run |= {"tolerance": self._tolerance, "max_unknowns": self._most, "converged": False}
+        self.run |= {"tolerance": self._tolerance, "max_unknowns": self._max_unknowns, "converged": False}
         self._refinements = Refinements()
         if output is not None:
             self.run["inputs"] = describe_inputs(case, comm, {})
@@ -129,14 +129,17 @@ class Adaptation:
     def refine(
         self, show: Callable[[RunData, int], None] = lambda *_: None, checkpoint: Callable[[], None] = lambda: None
     ) -> None:
-        """`show` is called with each level's index. `checkpoint` is called before the next, and may raise Stopped."""
+        """Solves and refines until the tolerance is met or a limit is reached.
+
+        `show` is called with each level's index. `checkpoint` is called before the next level, and may raise Stopped.
+        """
         if self.run["levels"]:
             result = self._replay(show)
         else:
-            result = self._climber.solve_at(self._case.mesh.refine)
+            result = self._hierarchy.solve_at(self._case.mesh.refine)
             self._record(result, show)
         while True:
-            mesh = self._climber.mesh
+            mesh = self._hierarchy.mesh
             try:
                 checkpoint()
                 child = self._next_mesh(result)
@@ -144,7 +147,7 @@ class Adaptation:
                     break
                 self._save(result, mesh, is_last=False)
                 release_memory(self._comm)
-                result = self._climber.solve_on(child)
+                result = self._hierarchy.solve_on(child)
             except ParfemError as error:
                 self.run["error"] = str(error)
                 self._save(result, mesh, is_last=True)
@@ -164,25 +167,26 @@ class Adaptation:
 
     def _replay(self, show: Callable[[RunData, int], None]) -> Result:
         """Rebuilds the saved meshes from their marks, and solves the last one again for its cells' errors."""
-        climber = self._climber
+        hierarchy = self._hierarchy
         levels = self.run["levels"]
         self.run["rates"] = rates(levels)
         levels[-1]["warnings"] = [text for text in levels[-1]["warnings"] if _UNMET not in text]
         for index in range(len(levels)):
             show(self.run, index)
-        climber.refine_to(self._case.mesh.refine)
+        hierarchy.refine_to(self._case.mesh.refine)
         for index in range(len(levels) - 1):
-            climber.pass_through(partial(self._bisect_as_saved, index))
-        if climber.mesh.total_cells != levels[-1]["mesh"]["cells"]:
+            hierarchy.pass_through(partial(self._bisect_as_saved, index))
+        if hierarchy.mesh.total_cells != levels[-1]["mesh"]["cells"]:
             raise InputError(f"Cannot resume: {Refinements.FILE} does not give the mesh of {STUDY}. Start afresh.")
-        return climber.solve_at(climber.level)
+        return hierarchy.solve_at(hierarchy.level)
 
     def _bisect_as_saved(self, index: int, mesh: Mesh) -> Mesh:
         return bisect(mesh, self._refinements.marked(index, mesh), every_edge=True)
 
     def _next_mesh(self, result: Result) -> Mesh | None:
-        mesh = self._climber.mesh
-        model = self._climber.model
+        """Marks cells by their errors and returns the bisected mesh, or None if the run has converged or must stop."""
+        mesh = self._hierarchy.mesh
+        model = self._hierarchy.model
         estimate = result.summary["estimate"]
         errors = result._cell_fields["error_estimate"]
         relative = estimate["relative"]
@@ -191,31 +195,32 @@ class Adaptation:
         if is_met and is_trusted:
             self.run["converged"] = True
             return None
-        if reason := self._obstacle(mesh):
+        if reason := self._reason_to_stop(mesh):
             return self._give_up(relative, reason)
         if is_met or not relative:
             errors = np.ones(len(errors))
             fractions = [1.0]
         else:
             # Halving a cell removes about 3/4 of its squared error, so the last step need not overshoot.
-            wanted = min(_BULK, 0.05 + (1 - (self._tolerance / relative) ** 2) / 0.6)
-            fractions = [wanted / 2**halvings for halvings in range(4)]
+            first_fraction = min(_BULK, 0.05 + (1 - (self._tolerance / relative) ** 2) / 0.6)
+            fractions = [first_fraction / 2**halvings for halvings in range(4)]
         for fraction in fractions:
             marked = bulk(self._comm, errors, fraction)
             child = bisect(mesh, marked, every_edge=True)
             size = Size.of(child)
-            if size.unknowns(model)["total"] <= self._most:
+            if size.unknowns(model)["total"] <= self._max_unknowns:
                 try:
-                    refuse_too_large(self._comm, size, model, self._climber.solver.iterative, "the next level")
+                    refuse_too_large(self._comm, size, model, self._hierarchy.solver.iterative, "the next level")
                 except InputError as error:
                     return self._give_up(relative, f"{str(error).partition('. ')[0]}. Run on more nodes.")
                 if self._output is not None:
                     self._refinements.add(mesh, marked)
                 return child
             self._is_at_limit = True
-        return self._give_up(relative, self._obstacle(mesh))
+        return self._give_up(relative, self._reason_to_stop(mesh))
 
-    def _obstacle(self, mesh: Mesh) -> str:
+    def _reason_to_stop(self, mesh: Mesh) -> str:
+        """Returns the limit that forbids refining this mesh, in words, or "" if there is none."""
         tiny = [
             place(points.x[points.diameter.argmin(), 0])
             for points in in_cells(mesh, 0)
@@ -227,7 +232,7 @@ class Adaptation:
                 "prescribed value jumps, the energy is infinite: spread it over its real area."
             )
         if self._is_at_limit:
-            return f"a finer mesh would pass the limit of {self._most:,} unknowns. Raise --max-unknowns."
+            return f"a finer mesh would pass the limit of {self._max_unknowns:,} unknowns. Raise --max-unknowns."
         return f"{MAX_LEVELS} levels are the limit." if len(self.run["levels"]) >= MAX_LEVELS else ""
 
     def _give_up(self, relative: float | None, reason: str) -> Mesh | None:
@@ -236,7 +241,7 @@ class Adaptation:
         return None
 
     def _save(self, result: Result, mesh: Mesh, is_last: bool) -> None:
-        """Quick levels are saved together, so that the solution in the folder is always that of the last one saved."""
+        """Saves the levels and the latest solution together, so that they agree. Quick levels wait for a later save."""
         is_due = anywhere(self._comm, is_last or time.perf_counter() > self._written + _SECONDS_BETWEEN_SOLUTIONS)
         output = self._output
         if output is None or not is_due:

@@ -18,7 +18,7 @@ from parfem.parallel.runtime import MPI, Comm, unsuitable_petsc
 def checked(
     case: CaseLike, output: str | os.PathLike[str] | None, comm: Comm | None, resume: bool = False
 ) -> tuple[Case, Path | None, Comm]:
-    """Collective. A case that any rank cannot use is refused on all."""
+    """Returns the loaded case, the output path and the communicator. If any rank fails, all raise. Collective."""
     comm = lasting(MPI.COMM_WORLD if comm is None else comm)
     if fault := unsuitable_petsc():
         raise InputError(fault)
@@ -31,7 +31,7 @@ def checked(
 
 @contextmanager
 def working_in(comm: Comm, folder: Path | None, command: str) -> Iterator[OutputFolder | None]:
-    """Collective. Holds the output folder, if there is one, for a run of this command."""
+    """Locks and yields the output folder, if there is one, for a run of this command. Collective."""
     if folder is None:
         yield None
     else:

@@ -10,6 +10,7 @@ from parfem.parallel.runtime import Comm
 
 
 def check(case: Case, comm: Comm) -> dict[str, Any]:
+    """Validates a case and returns its summary: the given mesh, the unknowns and the memory needed. Collective."""
     run = Run(case, comm)
     with recording() as journal:
         run.model.advise(run.mesh)

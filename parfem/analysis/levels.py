@@ -18,11 +18,11 @@ _STRESSES = ("stress", "principal_stress", "von_mises", "pressure")
 
 
 @dataclass(frozen=True)
-class _Kind:
-    """Says what to expect of a number."""
+class _Expectation:
+    """An _Expectation says how large a result is, and how fast it should converge."""
 
     scale: float  # the size of its field anywhere, so that a component that vanishes is known for noise
-    order: float  # the element's own
+    order: float  # the element's order of convergence for this result
     is_singular: bool = False
 
 
@@ -59,32 +59,35 @@ def limits(levels: list[Summary]) -> dict[str, Limit]:
     if not levels:
         return {}
     accuracy = solver_accuracy(levels[-1])
-    kinds = _kinds(levels[-1])
+    expectations = _expectations(levels[-1])
     rows = [results(level) for level in levels]
     found = {}
     for path in rows[-1]:
         # Levels that an earlier version stored lack some results.
         values = [row[path] for row in rows if path in row]
         defined = [value for value in values if value is not None]
-        kind = kinds[path]
-        limit = extrapolate(defined, accuracy * kind.scale, kind.order) if defined == values else Limit("too coarse")
-        found[path] = at_singular_point(defined, limit) if kind.is_singular and defined == values else limit
+        expected = expectations[path]
+        if defined != values:
+            found[path] = Limit("too coarse")
+            continue
+        limit = extrapolate(defined, accuracy * expected.scale, expected.order)
+        found[path] = at_singular_point(defined, limit) if expected.is_singular else limit
     return found
 
 
-def _kinds(level: Summary) -> dict[str, _Kind]:
-    """Returns the kind of each result of a level, by its path."""
+def _expectations(level: Summary) -> dict[str, _Expectation]:
+    """Returns what to expect of each result of a level, by its dotted path."""
     order = level.get("element_order", 1)
     sizes = {name: maximum["value"] for name, maximum in level.get("maxima", {}).items()} | level["magnitudes"]
     length = level["mesh"]["measure"] ** (1 / level["mesh"]["dim"])
-    kinds: dict[str, _Kind] = {}
+    found: dict[str, _Expectation] = {}
 
-    def add(path: str, value: Any, kind: _Kind) -> None:
-        kinds.update(dict.fromkeys(numbers({path: value}), kind))
+    def add(path: str, value: Any, expected: _Expectation) -> None:
+        found.update(dict.fromkeys(numbers({path: value}), expected))
 
-    def of_field(name: str, is_singular: bool = False) -> _Kind:
+    def of_field(name: str, is_singular: bool = False) -> _Expectation:
         scale = max(abs(sizes.get(alike) or 0.0) for alike in (_STRESSES if name in _STRESSES else [name]))
-        return _Kind(scale, order + 1) if name in BOUNDED_FIELDS else _Kind(scale, order, is_singular)
+        return _Expectation(scale, order + 1) if name in BOUNDED_FIELDS else _Expectation(scale, order, is_singular)
 
     def add_maxima(path: str, maxima: Summary) -> None:
         for name, maximum in maxima.items():
@@ -92,22 +95,26 @@ def _kinds(level: Summary) -> dict[str, _Kind]:
 
     # Numbers that sum up the whole solution converge twice as fast as the error in energy.
     for section in ("compliance", "energy", "frequencies", "buckling_factors"):
-        add(section, level.get(section), _Kind(_largest(level, section), 2 * order))
+        add(section, level.get(section), _Expectation(_largest(level, section), 2 * order))
     # Reactions may all vanish, as under a thermal strain. A singular peak in steel says little of their size, though.
     peaks = [region["maxima"].get("von_mises", {}).get("value") for region in level.get("regions", ())]
     stress = min(filter(None, peaks), default=0.0) if len(peaks) > 1 else 0.0
     area = length ** (level["mesh"]["dim"] - 1)
     force = max(_largest(level, "reactions"), (stress or of_field("stress").scale) * area)
-    add("reactions", level.get("reactions"), _Kind(force, 2 * order))
-    add("moments", level.get("moments"), _Kind(max(_largest(level, "moments"), force * length), 2 * order))
+    add("reactions", level.get("reactions"), _Expectation(force, 2 * order))
+    add("moments", level.get("moments"), _Expectation(max(_largest(level, "moments"), force * length), 2 * order))
     motion = max(of_field("displacement").scale, of_field("velocity").scale)
     for name, body in level.get("rigid", {}).items():
         for key, value in body.items():
-            add(f"rigid.{name}.{key}", value, _Kind(motion / length if key == "rotation" else motion, 2 * order))
+            add(f"rigid.{name}.{key}", value, _Expectation(motion / length if key == "rotation" else motion, 2 * order))
     add_maxima("maxima", level.get("maxima", {}))
     for number, region in enumerate(level.get("regions", ())):
-        add(f"regions.{number}.energy", region.get("energy"), _Kind(_largest(level, "energy"), 2 * order))
-        add(f"regions.{number}.mean_stress", region.get("mean_stress"), _Kind(of_field("stress").scale, 2 * order))
+        add(f"regions.{number}.energy", region.get("energy"), _Expectation(_largest(level, "energy"), 2 * order))
+        add(
+            f"regions.{number}.mean_stress",
+            region.get("mean_stress"),
+            _Expectation(of_field("stress").scale, 2 * order),
+        )
         add_maxima(f"regions.{number}.maxima", region["maxima"])
     for name, probe in level.get("probes", {}).items():
         is_singular = name in level.get("checks", {}).get("singular_probes", ())
@@ -115,7 +122,7 @@ def _kinds(level: Summary) -> dict[str, _Kind]:
         for path, values in {f"probes.{name}": probe, **sides}.items():
             for field, value in values.items():
                 add(f"{path}.{field}", value, of_field(field, is_singular))
-    return kinds
+    return found
 
 
 def _largest(level: Summary, section: str) -> float:

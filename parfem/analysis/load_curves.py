@@ -34,10 +34,10 @@ def load_panels(solid: Solid, steps: Sequence[Step]) -> list[Panel]:
         for index in range(6):
             if is_zero(rigid.prescribed[index]) and is_zero(rigid.loads[index]):
                 continue
-            panel, pose, reaction = (
-                (forces, "displacement", "reactions") if index < 3 else (moments, "rotation", "moments")
-            )
-            column = index if index < 3 else index - 6
+            panel = forces if index < 3 else moments
+            pose = "displacement" if index < 3 else "rotation"
+            reaction = "reactions" if index < 3 else "moments"
+            column = index if index < 3 else index - 6  # from the end, since a plane body turns about z alone
             moved = history("rigid", rigid.name, pose)[:, column]
             _add(
                 panel, rigid.name, "xyz"[index % 3], moved, history(reaction, rigid.name)[:, column] + applied[:, index]
@@ -55,11 +55,11 @@ def load_panels(solid: Solid, steps: Sequence[Step]) -> list[Panel]:
     overall = Panel("displacement", "time" if uses_time else "fraction of the load", {})
     farthest = history("largest_displacement")[:, 0]
     for name in steps[-1]["probes"]:
-        moves = history("probes", name, "displacement")
-        axis = abs(moves).max(axis=0).argmax()
-        if abs(moves).max() > _NOISE * farthest.max():
-            sign = _sign(moves[:, axis])
-            overall.curves[_label(name, "xyz"[axis], sign)] = sign * moves[:, axis], np.array(loads)
+        displacements = history("probes", name, "displacement")
+        axis = abs(displacements).max(axis=0).argmax()
+        if abs(displacements).max() > _NOISE * farthest.max():
+            sign = _sign(displacements[:, axis])
+            overall.curves[_label(name, "xyz"[axis], sign)] = sign * displacements[:, axis], np.array(loads)
     return [*panels, overall if overall.curves else overall._replace(curves={"largest": (farthest, np.array(loads))})]
 
 
@@ -69,7 +69,7 @@ def _add(panel: Panel, name: str, axis: str, motion: Array, force: Array) -> Non
 
 
 def _sign(motion: Array) -> float:
-    """Curves are turned so that the motion is positive, as in a test report."""
+    """Returns the sign that makes the largest motion positive, as curves are drawn in a test report."""
     return -1.0 if motion[abs(motion).argmax()] < 0 else 1.0
 
 

@@ -1,4 +1,4 @@
-"""Which cells to refine."""
+"""Chooses the cells to refine."""
 
 import numpy as np
 
@@ -11,10 +11,10 @@ _OCTAVES = 40
 
 
 def bulk(comm: Comm, errors: Array, fraction: float) -> Array:
-    """Dörfler's marking: the cells with the largest errors that hold this fraction of the sum of their squares.
+    """Marks the cells with the largest errors that make up this fraction of the sum of their squares (Dörfler).
 
     Errors within 2 % form a class and are marked together. So ranks exchange only a histogram, and round-off does not
-    break the symmetry of a mesh.
+    break the symmetry of a mesh. The errors and the boolean marks are (cells,). Collective.
     """
     relative = errors / (largest(comm, errors.max(initial=0.0)) or 1)
     classes = np.rint(-_CLASSES_PER_OCTAVE * np.log2(np.maximum(relative, 2.0**-_OCTAVES))).astype(np.intp)

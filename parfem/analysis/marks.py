@@ -14,7 +14,7 @@ from parfem.parallel.collective import together
 _PLACE_KEYS = ("name", "on", "where", "at")
 _LOAD_KEYS = {"traction", "pressure", "force", "moment"}
 _ARROWS = 7  # for one table
-_CANDIDATES = 200  # places for them, from each rank
+_CANDIDATES = 200  # positions for them, from each rank
 
 
 def boundary_marks(model: Model, mesh: Mesh) -> list[Mark]:

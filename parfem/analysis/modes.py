@@ -27,7 +27,7 @@ def check_modes(model: Model) -> None:
         raise InputError(f'{table.label}.preload is for vibration. With kind = "buckling", all loads are multiplied.')
     model.check_modes()
     load_slepc(table.label)
-    model.field_names = (*model.field_names, *_names(table.count))
+    model.field_names = (*model.field_names, *_mode_names(table.count))
 
 
 def with_modes(model: Model, solution: Solution, solver: NestedSolver) -> Solution:
@@ -48,14 +48,14 @@ def with_modes(model: Model, solution: Solution, solver: NestedSolver) -> Soluti
     if modes.masses is None:
         entries = {"buckling_factors": modes.values, "modes": details}
     else:
-        whole, modal_masses, effective = modes.masses
-        details["mass"] = whole
+        total_mass, modal_masses, effective = modes.masses
+        details["mass"] = total_mass
         details["modal_masses"] = modal_masses / peaks**2
         details["effective_masses"] = dict(zip(modal.directions, effective.T, strict=True))
         entries = {"frequencies": np.sqrt(modes.values) / (2 * np.pi), "modes": details}
     return replace(
         solution,
-        fields={**solution.fields, **dict(zip(_names(table.count), shapes, strict=True))},
+        fields={**solution.fields, **dict(zip(_mode_names(table.count), shapes, strict=True))},
         tables=lambda: {**solution.tables(), **entries},
     )
 
@@ -77,7 +77,7 @@ def warn_of_instability(model: Model, solution: Solution, solver: NestedSolver) 
         )
 
 
-def _names(count: int) -> list[str]:
+def _mode_names(count: int) -> list[str]:
     return [f"mode_{number}" for number in range(1, count + 1)]
 
 

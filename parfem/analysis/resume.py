@@ -27,7 +27,7 @@ _AFRESH = "or start afresh without --resume, in another folder (-o) if you want 
 
 
 def describe_inputs(case: Case, comm: Comm, digests: dict[Path, str]) -> dict[str, Any]:
-    """All that the levels depend on, as plain data. `digests` remembers the mesh files that were read."""
+    """Returns all that the levels depend on, as plain data. `digests` caches the hashes of mesh files. Collective."""
     inputs = as_plain(case.as_data())
     # These change no number, and a run that gave up may be resumed with more iterations.
     inputs.pop("title", None)
@@ -63,7 +63,7 @@ def restore(comm: Comm, path: Path, runs: list[RunData]) -> None:
         if changes := list(differences("", saved["inputs"], run["inputs"])):
             raise InputError(f"Cannot resume {path}: {'; '.join(changes[:5])}. Undo that, {_AFRESH}")
         run["levels"] = saved["levels"]
-        if re.fullmatch(r"(study|adapt)-solution-\d+", str(saved.get("folder"))):  # a solve took its first place
+        if re.fullmatch(r"(study|adapt)-solution-\d+", str(saved.get("folder"))):  # a later solve moved it there
             run["folder"] = saved["folder"]
 
 
@@ -72,7 +72,7 @@ def _identity(run: RunData) -> str:
 
 
 def _digest(comm: Comm, case: Case, path: Path) -> str:
-    """Of the file, and of the mesh as read, since a file may keep its data in other files."""
+    """Returns a hash of the mesh file and of the mesh as read, since a file may keep its data in other files."""
 
     def of_file() -> str:
         with path.open("rb") as file:
@@ -89,7 +89,7 @@ def _digest(comm: Comm, case: Case, path: Path) -> str:
 
 
 def _checksum(comm: Comm, rows: Array) -> int:
-    """Of rows of coordinates, in any order and on any ranks."""
+    """Returns a checksum of rows of coordinates that depends neither on their order nor on their ranks."""
     mixed = np.zeros(len(rows), np.uint64)
     for column in np.ascontiguousarray(rows + 0.0).reshape(len(rows), prod(rows.shape[1:])).view(np.uint64).T:
         mixed = (mixed ^ column) * np.uint64(0x9E3779B97F4A7C15)
@@ -99,6 +99,7 @@ def _checksum(comm: Comm, rows: Array) -> int:
 
 
 def _read(path: Path) -> list[RunData]:
+    """Returns the runs of a saved study.json, or none if there is no such file."""
     try:
         study = json.loads(path.read_bytes())
         if study["format"] != FORMAT:
@@ -119,6 +120,7 @@ def _read(path: Path) -> list[RunData]:
 
 
 def differences(path: str, old: Any, new: Any) -> Iterator[str]:
+    """Yields a phrase for each difference between two sets of inputs. `path` is their dotted key, "" at the top."""
     if isinstance(old, list) and isinstance(new, list) and any(isinstance(item, dict) for item in old + new):
         old = dict(enumerate(old))
         new = dict(enumerate(new))

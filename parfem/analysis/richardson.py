@@ -1,4 +1,4 @@
-"""The limit of a number that was computed on meshes of halving size, and how far to trust it."""
+"""Richardson extrapolation: the limit of a number computed on meshes of halving size, and how far to trust it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,6 +19,8 @@ _EXCESS = 0.1
 
 @dataclass(frozen=True)
 class Limit:
+    """A Limit is the verdict on a sequence, with its extrapolated value, order and uncertainty where they are known."""
+
     verdict: Verdict
     value: float | None = None
     order: float | None = None
@@ -47,19 +49,19 @@ def extrapolate(values: Sequence[float], noise: float = 0.0, highest: float = in
         return Limit("too coarse")
     if abs(last - before) <= _AGREEMENT:
         # A falling order is taken to go on falling.
-        safe = min(before, last - 2 * max(before - last, 0), highest)
-        if safe >= _SLOWEST and last > highest + _EXCESS:
-            return _limit("converges", values, last, safe, 3, noise, steps=3)
-        if safe >= _SLOWEST:
-            return _limit("converges", values, last, safe, 1.25, noise)
+        safe_order = min(before, last - 2 * max(before - last, 0), highest)
+        if safe_order >= _SLOWEST and last > highest + _EXCESS:
+            return _limit("converges", values, last, safe_order, 3, noise, steps=3)
+        if safe_order >= _SLOWEST:
+            return _limit("converges", values, last, safe_order, 1.25, noise)
     if last < _SLOWEST and before < 2 * _SLOWEST and last - before < _AGREEMENT:
         return Limit("diverges", order=last)
-    if _shrink(sizes, before, last):
+    if _steps_shrink(sizes, before, last):
         return Limit("irregular", values[-1], None, max(3 * sizes[-1], 1.5 * sizes[-2], sizes[-3] / 2) + noise)
     return Limit("too coarse")
 
 
-def _shrink(sizes: list[float], before: float, last: float) -> bool:
+def _steps_shrink(sizes: list[float], before: float, last: float) -> bool:
     """Tells whether steps of no steady order fall off at about first order or faster."""
     *_, third, second, first = sizes
     # As its singular part overtakes the rest, a number slows down, or turns once, and then grows.
@@ -70,15 +72,21 @@ def _shrink(sizes: list[float], before: float, last: float) -> bool:
 
 
 def _limit(
-    verdict: Verdict, values: Sequence[float], order: float, safe: float, factor: float, noise: float, steps: int = 2
+    verdict: Verdict,
+    values: Sequence[float],
+    order: float,
+    safe_order: float,
+    factor: float,
+    noise: float,
+    steps: int = 2,
 ) -> Limit:
     """Returns a limit whose uncertainty is all further steps at the safe order, times Roache's factor of safety.
 
-    They go on from whichever of the last `steps` steps gives most.
+    That geometric series starts from whichever of the last `steps` steps gives the largest sum.
     """
-    last = max(abs(values[-1 - age] - values[-2 - age]) / 2 ** (age * safe) for age in range(steps))
+    last = max(abs(values[-1 - age] - values[-2 - age]) / 2 ** (age * safe_order) for age in range(steps))
     value = values[-1] + (values[-1] - values[-2]) / (2**order - 1)
-    return Limit(verdict, value, order, factor * last / (2**safe - 1) + noise)
+    return Limit(verdict, value, order, factor * last / (2**safe_order - 1) + noise)
 
 
 def at_singular_point(values: Sequence[float], limit: Limit) -> Limit:

@@ -28,7 +28,7 @@ _BYTES_AT_START = 130e6  # on each rank: Python, MPI and PETSc
 
 @dataclass(frozen=True, eq=False)
 class Size:
-    """The counts of a mesh from which the size of a solve follows."""
+    """A Size holds the entity counts of a mesh, from which the unknowns and the memory of a solve follow."""
 
     cell: Cell
     entities: list[int]  # how many of each dimension
@@ -38,7 +38,7 @@ class Size:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Size":
-        """The call is collective."""
+        """Counts the entities of a mesh. Collective."""
 
         def counts(labels: Array | None) -> list[int]:
             kinds = np.eye(mesh.dim + 1, dtype=int)[:-2]
@@ -55,6 +55,7 @@ class Size:
         return cls(mesh.cell, entities, by_material, exterior)
 
     def refined(self, times: int) -> "Size":
+        """Returns the counts after this many uniform refinements."""
         times = min(times, _MOST_REFINEMENTS)
         growth = _REFINED[self.cell.is_simplex][: len(self.entities), : len(self.entities)].astype(object)
         counts = np.array([self.entities, self.by_material], object).T
@@ -64,15 +65,15 @@ class Size:
         return Size(self.cell, list(counts[:, 0]), list(counts[:, 1]), exterior, self.unrefined or self)
 
     def unknowns(self, model: Model) -> dict[str, int]:
-        """A continuous pressure jumps between materials, so it has unknowns on each side of an interface."""
+        """Counts each field's unknowns, and the total. A continuous pressure has some on each side of an interface."""
         counts = {name: self._count(element, name == "pressure") for name, element in model.elements.items()}
         return count_unknowns(**counts)
 
     def graph(self, *elements: Element) -> Graph:
         """Describes the matrix that couples the elements."""
-        on_entities = [sum(item.block * item.counts[dim] for item in elements) for dim in range(self.cell.dim + 1)]
+        entity_dofs = [sum(item.block * item.counts[dim] for item in elements) for dim in range(self.cell.dim + 1)]
         dofs = sum(map(self._count, elements))
-        return Graph.counted(self.cell, on_entities, dofs, self.exterior_facets, sum(item.size for item in elements))
+        return Graph.counted(self.cell, entity_dofs, dofs, self.exterior_facets, sum(item.size for item in elements))
 
     def couplings(self, element: Element) -> float:
         """Counts a matrix's entries. Two dofs couple in every cell that has the entity that spans them."""
@@ -84,7 +85,7 @@ class Size:
         return float(np.take(shares, spanning).sum())
 
     def bytes_needed(self, model: Model, iterative: bool, ranks: int) -> float:
-        """The constants are fitted to the runs of `scripts/benchmark memory`."""
+        """Predicts the memory of a solve on all ranks. The constants are fitted to `scripts/benchmark memory`."""
         mesh = self.entities[-1] * 35 * len(self.cell.vertices) + (self.unrefined or self).entities[-1] * 250
         if model.case.estimate.method == "prager-synge":
             mesh += self.entities[-1] * 35_000  # its direct solve with arnold-winther
@@ -109,12 +110,13 @@ class Size:
         return graph.factor_bytes + graph.dofs * 400
 
     def _count(self, element: Element, by_material: bool = False) -> int:
+        """Counts the global dofs of an element."""
         entities = self.by_material if by_material else self.entities
         return element.block * sum(int(nodes) * many for nodes, many in zip(element.counts, entities, strict=True))
 
 
 def refuse_too_large(comm: Comm, size: Size, model: Model, iterative: bool, cause: str) -> None:
-    """`cause` is the key to lower."""
+    """Refuses a solve that would exceed the memory or the range of indices. `cause` names the key to lower."""
     unknowns = size.unknowns(model)["total"]
     needed = size.bytes_needed(model, iterative, comm.size)
     available = memory_limit(comm)

@@ -20,6 +20,7 @@ from parfem.analysis.result import Result
 from parfem.analysis.resume import describe_inputs, differences
 from parfem.analysis.run import Run
 from parfem.analysis.totals import stored_energy
+from parfem.arrays import Array
 from parfem.errors import InputError
 from parfem.fem.nonlinear import NonlinearProblem, State
 from parfem.models.solid.continuum import Continuum
@@ -44,7 +45,7 @@ _LAST_FILES = (f"{_LAST}.xdmf", f"{_LAST}.json", f"{_LAST}.h5")
 
 
 class SavedSteps:
-    """The solver's Recorder. Every call is collective."""
+    """SavedSteps is the solver's Recorder: it writes the load steps to the output folder. Every call is collective."""
 
     def __init__(self, run: Run, output: OutputFolder, resume: bool) -> None:
         self._run = run
@@ -106,7 +107,7 @@ class SavedSteps:
 
     @contextmanager
     def joining_result(self) -> Iterator[None]:
-        """The steps become steps/ of the result that is written inside, in the same change."""
+        """Moves the steps into steps/ in the same change as the result that is written inside the block."""
         self._draw(self._case.title or "")
         with self._output.as_one_change():
             yield
@@ -117,10 +118,11 @@ class SavedSteps:
 
     @cached_property
     def _inputs(self) -> dict[str, Any]:
-        """A run that gave up may be resumed with another solver."""
+        """Returns what the steps depend on. The solver is left out, so a run that gave up may resume with another."""
         return {key: value for key, value in describe_inputs(self._case, self._comm, {}).items() if key != "solver"}
 
     def _begin(self, problem: NonlinearProblem) -> Checkpoint:
+        """Returns the checkpoint. The first call removes outdated files, and sets aside the steps of another case."""
         self._output.check_lock()
         if self._checkpoint is None:
             if not self._saved and self._unfinished_run() == "another case":
@@ -142,15 +144,19 @@ class SavedSteps:
         return "another case" if any(differences("", notes["inputs"], self._inputs)) else "this case"
 
     def _set_aside(self) -> str:
+        """Moves the unfinished steps into earlier/, and returns a note for the user."""
         folder = self._output.path
-        place = unused_name(folder, f"{EARLIER}/solve-{{}}")
+        subfolder = unused_name(folder, f"{EARLIER}/solve-{{}}")
         paths = _matching(self._unfinished, _STATE, *_LAST_FILES, *STEP_FILES)
         with writing(folder):
             outdated = [f"unfinished/{path.name}" for path in paths]
-            commit(folder, {f"{place}/{name}": folder / name for name in outdated}, outdated)
-        return f"The unfinished steps of another case are now in {folder / place}/, where --resume finds them with -o."
+            commit(folder, {f"{subfolder}/{name}": folder / name for name in outdated}, outdated)
+        return (
+            f"The unfinished steps of another case are now in {folder / subfolder}/, where --resume finds them with -o."
+        )
 
     def _add(self, problem: NonlinearProblem, state: State) -> None:
+        """Appends a state to the time series and to the load-displacement table."""
         case = self._case
         solution = problem.solution(state, {})
         postprocessor = Postprocessor(solution)
@@ -159,7 +165,7 @@ class SavedSteps:
             state.load, postprocessor.snapshot(written_fields(self._model), case.title or "", {}, self._order)
         )
         located = locate_probes(self._model, mesh, self._run.mesh)
-        moves = postprocessor.at("displacement", located).tolist() if case.probe else []
+        displacements = postprocessor.at("displacement", located).tolist() if case.probe else []
         farthest = np.linalg.norm(state.primary.reshape(-1, mesh.dim), axis=1).max(initial=0.0)
         energy = stored_energy(postprocessor)
         self._steps.append(
@@ -167,7 +173,7 @@ class SavedSteps:
                 "load_factor": state.load,
                 "largest_displacement": largest(self._comm, farthest),
                 "compliance": solution.compliance,
-                "probes": {probe.name: {"displacement": move} for probe, move in zip(case.probe, moves, strict=True)},
+                "probes": {probe.name: {"displacement": u} for probe, u in zip(case.probe, displacements, strict=True)},
                 "reactions": {name: force.tolist() for name, force in solution.reactions().items()},
                 **{name: as_plain(table) for name, table in solution.tables().items() if name in ("moments", "rigid")},
                 **({} if energy is None else {"energy": energy}),
@@ -183,7 +189,7 @@ class SavedSteps:
             write_bytes(self._comm, self._unfinished / _PLOT, picture)
 
 
-def _functions(state: State) -> list[Any]:
+def _functions(state: State) -> list[Array]:
     return [function for function in (state.primary, state.multiplier) if function is not None]
 
 

@@ -52,8 +52,8 @@ def study(
     levels, gets an "error" and causes a warning; the error is raised only if no run has any level.
     """
     case, folder, comm = checked(case, output, comm, resume)
-    with working_in(comm, folder, "study") as held:
-        work = Study(case, levels, vary or {}, held, resume, comm)
+    with working_in(comm, folder, "study") as output_folder:
+        work = Study(case, levels, vary or {}, output_folder, resume, comm)
         work.run()
     if work.failure and not any(run["levels"] for run in work.runs):
         raise work.failure
@@ -63,17 +63,22 @@ def study(
 
 
 class Observer(Protocol):
+    """An Observer is told of a study's progress, to show it."""
+
     def begin(self, run: RunData) -> None:
-        """Before a run goes on from the levels that it has."""
+        """Is called before a run goes on from the levels that it has."""
 
     def level(self, run: RunData, index: int) -> None: ...
 
     def end(self, run: RunData) -> None:
-        """After a run that has levels, whether or not it failed."""
+        """Is called after a run that has levels, whether or not it failed."""
 
 
 class Study:
-    """Collective. Making one refuses bad input; `run` does the work."""
+    """A Study has a run for each combination of settings.
+
+    Its constructor refuses bad input, and `run` does the work. Both are collective.
+    """
 
     def __init__(
         self,
@@ -116,13 +121,13 @@ class Study:
             restore(comm, output.path / STUDY, self.runs)
         self._is_on_disk = any(run["levels"] for run in self.runs)
         for run in self.runs:
-            _conclude(run)
+            _add_rates_and_limits(run)
             if "error" in run:
                 warn(f"{run_title(run)} is left out: {run['error']}")
 
     @property
     def failure(self) -> ParfemError | None:
-        """All that failed, as one error."""
+        """Returns the errors of all runs that failed as one error, or None."""
         if not self._failures:
             return None
         first = self._failures[0][1]
@@ -133,13 +138,13 @@ class Study:
         return kind(f"{len(self._failures)} of {len(self.runs)} combinations failed:{reasons}")
 
     def run(self, observer: Observer | None = None, checkpoint: Callable[[], None] = lambda: None) -> None:
-        """`checkpoint` is called on all ranks before each level, and may raise Stopped."""
+        """Solves and saves every level. `checkpoint` is called on all ranks before each, and may raise Stopped."""
         try:
             for number, case in self._cases.items():
                 run = self.runs[number]
                 if observer:
                     observer.begin(run)
-                self._go_on(number, case, observer, checkpoint)
+                self._solve_levels(number, case, observer, checkpoint)
                 if len(self.runs) > 1 and "error" in run:
                     warn(f"{run_title(run)} stops with {len(run['levels'])} of {self._levels} levels: {run['error']}")
                 if observer and run["levels"]:
@@ -150,11 +155,12 @@ class Study:
             raise
         self._save(draw=True)
 
-    def _go_on(self, number: int, case: Case, observer: Observer | None, checkpoint: Callable[[], None]) -> None:
+    def _solve_levels(self, number: int, case: Case, observer: Observer | None, checkpoint: Callable[[], None]) -> None:
+        """Solves and saves the levels that one run still lacks."""
         run = self.runs[number]
         levels = run["levels"]
         start = case.mesh.refine
-        climber = None
+        hierarchy = None
         if self._report and len(levels) >= self._levels:
             checkpoint()
             # The report's pictures need the finest solution itself, which no file restores.
@@ -163,8 +169,8 @@ class Study:
         while len(levels) < self._levels:
             checkpoint()
             try:
-                climber = climber or Run(case, self._comm, finest=start + self._levels - 1)
-                result = climber.solve_at(start + len(levels))
+                hierarchy = hierarchy or Run(case, self._comm, finest=start + self._levels - 1)
+                result = hierarchy.solve_at(start + len(levels))
             except (InputError, SolverError) as error:
                 self._fail(run, error)
                 return
@@ -175,7 +181,7 @@ class Study:
                     result.write(self._output.path / run["folder"])
                 levels.append(as_level(result))
                 del result
-                _conclude(run)
+                _add_rates_and_limits(run)
                 self._save()
             if anywhere(self._comm, time.perf_counter() > self._drawn + _SECONDS_BETWEEN_PICTURES):
                 self._save(draw=True)
@@ -187,7 +193,7 @@ class Study:
         self._failures.append((run, type(error)(str(error))))  # without the traceback, which holds the matrices
 
     def _save(self, draw: bool = False) -> None:
-        """A study without any level leaves the folder's earlier results alone."""
+        """Writes the study's files. A study without any level leaves the folder's earlier results alone."""
         if self._output is None or not any(run["levels"] for run in self.runs):
             return
         more = {}
@@ -207,14 +213,14 @@ class Study:
 
 
 def report_page(comm: Comm, runs: list[RunData], pictures: dict[int, dict[str, bytes]], convergence: bytes) -> bytes:
-    """Collective. Returns report.html on rank 0, and nothing on the others."""
+    """Returns report.html on rank 0, and nothing on the others. Collective."""
     from parfem.output.report import study_report
 
     with together(comm):
         return study_report(runs, pictures, convergence) if comm.rank == 0 else b""
 
 
-def _conclude(run: RunData) -> None:
+def _add_rates_and_limits(run: RunData) -> None:
     found = limits(run["levels"])
     run["rates"] = rates(run["levels"])
     run["limits"] = {
@@ -225,6 +231,7 @@ def _conclude(run: RunData) -> None:
 
 
 def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
+    """Returns the settings of each run: every combination of the values in `vary`."""
     lists = {}
     for key, values in vary.items():
         if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
@@ -239,7 +246,7 @@ def _combinations(vary: Mapping[str, Sequence[Any]]) -> list[dict[str, Any]]:
 
 
 def _folder_name(settings: dict[str, Any]) -> str:
-    """Such as element-p2_poisson-0.3, with a checksum where the settings do not fit in a plain name."""
+    """Returns a name such as element-p2_poisson-0.3, with a checksum if the settings do not fit in a plain name."""
     words = [f"{key.rpartition('.')[2]}-{as_text(value)}" for key, value in settings.items()]
     name = "_".join(re.sub(r"[^a-z0-9.-]+", "-", word.lower()).strip("-.") for word in words)
     if name == "_".join(words) and len(name) <= 80:

@@ -37,9 +37,9 @@ _MODELS = ("elasticity", "stokes")
 def stability(
     case: CaseLike, levels: int = 1, *, output: str | os.PathLike[str] | None = None, comm: Comm | None = None
 ) -> dict[str, Any]:
-    """The stability constants at mesh.refine and on the next finer levels, as stability.json holds them. Collective.
+    """Computes the stability constants at mesh.refine and on the next finer levels. Collective.
 
-    With `output`, that file and modes.xdmf are saved in the folder after each level.
+    It returns what stability.json holds. With `output`, that file and modes.xdmf are saved there after each level.
     """
     case, folder, comm = checked(case, output, comm)
     with working_in(comm, folder, "stability"):
@@ -49,6 +49,10 @@ def stability(
 def examine(
     case: Case, count: int, folder: Path | None, comm: Comm, add_warnings: Callable[[list[str]], None] | None = None
 ) -> dict[str, Any]:
+    """Computes the constants on `count` levels, and returns what stability.json holds. Collective.
+
+    `add_warnings` may add to the list of warnings before the last level is saved.
+    """
     run, method = _prepared(case, count, comm)
     levels: list[Level] = []
     with recording() as journal:
@@ -74,7 +78,7 @@ def examine(
 
 
 def _prepared(case: Case, count: int, comm: Comm) -> tuple[Run, DisplacementMethod]:
-    """Refuses, before any refinement, what cannot be examined."""
+    """Returns the run and its method. It refuses, before any refinement, what cannot be examined."""
     if not isinstance(count, int) or count < 1:
         raise InputError(f"The number of levels must be a whole number, 1 or more, not {count}.")
     if case.model.type not in _MODELS:
@@ -82,7 +86,7 @@ def _prepared(case: Case, count: int, comm: Comm) -> tuple[Run, DisplacementMeth
             f'{case.model.label}.type = "{case.model.type}" has no stability analysis. '
             f"Valid choices: {', '.join(_MODELS)}. For other models, parfem study shows whether they converge."
         )
-    # With a direct solver, a run solves nothing on its way up.
+    # With a direct solver, there is no nested iteration, so refining solves nothing.
     run = Run(load_case(case, {"solver.method": "direct"}), comm, finest=0)
     method = getattr(run.model, "method", None)
     if not isinstance(method, DisplacementMethod):
@@ -107,6 +111,7 @@ def _prepared(case: Case, count: int, comm: Comm) -> tuple[Run, DisplacementMeth
 
 
 def _constants(method: DisplacementMethod, mesh: Mesh, label: str) -> tuple[Level, dict[str, tuple[Space, Array]]]:
+    """Returns the constants and counts of one mesh, and the worst modes by name, each with its space."""
     progress(f"{label}: counting mechanisms and spurious pressures")
     forms = Forms(method, mesh)
     coupling = forms.coupling()
@@ -121,7 +126,7 @@ def _constants(method: DisplacementMethod, mesh: Mesh, label: str) -> tuple[Leve
     modes = {}
     for name, mode_name, space, search in [
         ("korn", "korn_mode", forms.space, pair.korn),
-        ("coercivity", "coercivity_mode", forms.space, lambda: pair.coercivity(forms.motions_in_kernel())),
+        ("coercivity", "coercivity_mode", forms.space, lambda: pair.coercivity(forms.rigid_modes_in_kernel())),
         ("reduced_inf_sup", "weakest_pressure", coupling.test, pair.inf_sup),
     ]:
         progress(f"{label}: finding the {mode_name.replace('_', ' ').replace('korn', 'Korn')}")

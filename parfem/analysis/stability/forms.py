@@ -21,6 +21,8 @@ _ROUND_OFF = 1e-11
 
 
 class Forms:
+    """Forms builds the bilinear forms whose eigenvalues are a method's stability constants on one mesh."""
+
     def __init__(self, method: DisplacementMethod, mesh: Mesh) -> None:
         self._method = method
         self._solid = method.solid
@@ -28,7 +30,7 @@ class Forms:
         self.space = Space(mesh, method.element)
 
     def stiffness(self) -> Stiffness:
-        """(strain u, strain v) or (grad u, grad v), as the method integrates it."""
+        """Returns (strain u, strain v) or (grad u, grad v), as the method integrates it, with its constraints."""
         method = self._method
         law = self._law
         space = self.space
@@ -41,7 +43,7 @@ class Forms:
         return Stiffness(form, self._solid.supports.held(space), self._solid.motions)
 
     def norm(self) -> Form:
-        """The full broken H1 norm, with the longest side of the mesh's bounding box as the unit of length."""
+        """Returns the full broken H1 inner product. The unit of length is the longest side of the bounding box."""
         element = self.space.element
         length = np.ptp(self._solid.mesh.bounds, axis=0).max()
 
@@ -53,7 +55,7 @@ class Forms:
         return Form(self.space, self.space, 2 * element.degree, matrices)
 
     def coupling(self) -> Form:
-        """An element without a pressure holds all of its divergence at zero when it is incompressible."""
+        """Returns b(v, q). An element without a pressure gets one that constrains all of its divergence."""
         if self._method.pressure is not None:
             return self._method.multiplier(self.space).coupling
         element = self.space.element
@@ -67,16 +69,16 @@ class Forms:
 
         return Form(pressures, self.space, 2 * element.degree, matrices)
 
-    def motions_in_kernel(self) -> RigidBodyModes:
-        """A rotation has no divergence, but it has rot."""
-        motions = self._solid.motions
+    def rigid_modes_in_kernel(self) -> RigidBodyModes:
+        """Returns the rigid-body modes that meet the constraint: all for div, but only the translations for rot."""
+        modes = self._solid.motions
         dim = self.space.mesh.dim
         if self._law.constraint.trace():
-            return motions
-        return replace(motions, count=dim, values=lambda points: motions.values(points)[..., :dim])
+            return modes
+        return replace(modes, count=dim, values=lambda points: modes.values(points)[..., :dim])
 
     def consistency(self, dual_norm: Callable[[Array], float]) -> float | None:
-        """The size of a_h(u, v) + b(v, p) - f(v) for the exact solution, if the case gives all of it."""
+        """Returns the dual norm of a_h(u, v) + b(v, p) - f(v) for the exact solution, or None if it is incomplete."""
         exact = self._solid.exact
         law = self._law
         space = self.space

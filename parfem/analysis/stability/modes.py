@@ -1,4 +1,4 @@
-"""The worst modes as ParaView shows them."""
+"""Prepares the worst modes for ParaView."""
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from parfem.output.snapshot import Snapshot
 
 
 def modes_snapshot(mesh: Mesh, modes: dict[str, tuple[Space, Array]], title: str) -> Snapshot:
-    """Each cell has vertices of its own: means over neighbours would cancel a checkerboard or a mechanism.
+    """Returns the modes as fields that may jump between cells.
 
-    A mode can also hide between the vertices, so each cell has its root mean square, as "size_of_" and its name.
+    Each cell has vertices of its own, since means over neighbours would cancel a checkerboard or a mechanism. A mode
+    can also hide between the vertices, so each cell has its root mean square, as "size_of_" and its name.
     """
     nodes = number_nodes(mesh, (*[0] * mesh.dim, len(mesh.cell.vertices)))
     vertex_fields = {}

@@ -1,4 +1,4 @@
-"""What the constants on successive levels say, in words."""
+"""Judges from the constants on successive levels whether a method is stable, and says so in words."""
 
 from itertools import pairwise
 from math import isinf, log2
@@ -6,6 +6,7 @@ from typing import Any
 
 from parfem.materials.elastic import NEARLY_INCOMPRESSIBLE
 from parfem.models.materials import exceeds
+from parfem.output.digest import counted
 
 Level = dict[str, Any]
 Trends = dict[str, dict[str, Any]]
@@ -26,7 +27,7 @@ def orders(values: list[float | None]) -> list[float | None]:
 
 
 def trend(values: list[float | None]) -> str:
-    """One of "bounded", "decays", "zero", "undefined", or "unknown" where the levels are too few or too coarse."""
+    """Returns "bounded", "decays", "zero", "undefined", or "unknown" where the levels are too few or too coarse."""
     if not values[-1]:
         return "undefined" if values[-1] is None else "zero"
     before, last = [None, None, *orders(values)][-2:]
@@ -38,6 +39,7 @@ def trend(values: list[float | None]) -> str:
 
 
 def trends(levels: list[Level]) -> Trends:
+    """Returns the trend of each constant, and its orders in h between successive levels."""
     series = {name: [level[name] for level in levels] for name in CONSTANTS}
     found = {name: {"trend": trend(values), "orders": orders(values)} for name, values in series.items()}
     if "consistency" in levels[-1]:
@@ -46,7 +48,7 @@ def trends(levels: list[Level]) -> Trends:
 
 
 def verdict(levels: list[Level], stiffest_ratio: float) -> tuple[bool | None, str]:
-    """Whether the method is stable for this largest lambda / mu, or None if the levels do not tell, and why.
+    """Returns whether the method is stable for this largest lambda / mu, or None if the levels do not tell, and why.
 
     A compressible body needs only Korn's inequality. An incompressible one needs it only on the kernel.
     """
@@ -64,7 +66,7 @@ def verdict(levels: list[Level], stiffest_ratio: float) -> tuple[bool | None, st
     if is_constrained and found["korn"]["trend"] in ("zero", "decays") and found["coercivity"]["trend"] == "bounded":
         remarks.append("Korn's inequality fails, but not on the kernel of the constraint, which is all that counts.")
     if finest["rigid_motions"]:
-        remarks.append(f"The constants leave out {_counted(finest['rigid_motions'], 'free rigid motion')}.")
+        remarks.append(f"The constants leave out {counted(finest['rigid_motions'], 'free rigid motion')}.")
     if faults:
         return False, " ".join(["Unstable.", *faults, *remarks])
     unclear = [name for name in needed if found[name]["trend"] != "bounded"]
@@ -76,15 +78,17 @@ def verdict(levels: list[Level], stiffest_ratio: float) -> tuple[bool | None, st
 
 
 def _softness(level: Level, found: Trends, name: str) -> list[str]:
+    """Returns a sentence if the named constant is zero or decays, so that the method is too soft."""
     if level[name] == 0:
-        return [f"It has {_counted(level['mechanisms'], 'mechanism')}: it can deform at no cost in energy."]
+        return [f"It has {counted(level['mechanisms'], 'mechanism')}: it can deform at no cost in energy."]
     return _decay(found, name, "it grows too soft")
 
 
 def _locking(level: Level, found: Trends) -> list[str]:
+    """Returns a sentence for each sign of locking or of an unstable pressure."""
     faults = []
     if count := level["pressure_modes"]:
-        faults.append(f"It has {_counted(count, 'spurious pressure')}, which no motion can feel.")
+        faults.append(f"It has {counted(count, 'spurious pressure')}, which no motion can feel.")
     if level["coercivity"] is None:
         faults.append("No deformation meets the constraint and the supports, so it locks completely.")
     return faults + _decay(found, "reduced_inf_sup" if count else "inf_sup", "it may lock, or give a wild pressure")
@@ -94,10 +98,6 @@ def _decay(found: Trends, name: str, effect: str) -> list[str]:
     if found[name]["trend"] != "decays":
         return []
     return [f"{_capital(CONSTANTS[name])} falls like h^{found[name]['orders'][-1]:.1f}: {effect}."]
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _listed(names: list[str]) -> str:

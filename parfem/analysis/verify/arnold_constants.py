@@ -39,6 +39,7 @@ def jobs() -> list[Job]:
 
 
 def examined(element: str, viscous: str, constraint: str, levels: int = 1, **mesh: Any) -> dict[str, Any]:
+    """Returns the stability report of a variant of Stokes flow on the clamped unit square, with these [mesh] keys."""
     case = {
         "mesh": {"shape": "rectangle", "corners": [[0, 0], [1, 1]], **mesh},
         "model": {"type": "stokes", "element": _ELEMENTS[element], "viscous": viscous, "constraint": constraint},

@@ -69,7 +69,7 @@ def _drag(element: str) -> list[Row]:
 
 
 def _pipe(element: str) -> list[Row]:
-    """A unit pressure drives the flow through a pipe of radius 1 and length 2."""
+    """Checks the flow that a unit pressure drives through a pipe of radius 1 and length 2."""
     case = {
         "mesh": {"shape": "rectangle", "corners": [[0, 0], [1, 2]], "divisions": 2, "cell": _ELEMENTS[element]},
         "model": {"type": "stokes", "plane": "axisymmetric", "element": element},

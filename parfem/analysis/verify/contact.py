@@ -48,7 +48,7 @@ def _hertz(plane: str) -> list[Row]:
 
 
 def _pressure_in_tube(model: str, material: dict[str, Any], mandrel: float) -> float:
-    """The tube has the radii 1 and 2."""
+    """Returns the largest contact pressure in a tube of radii 1 and 2, on a mandrel of this radius."""
     case = {
         "mesh": {
             "shape": "rectangle",

@@ -15,7 +15,7 @@ def jobs() -> list[Job]:
 
 
 def _tube(spring: float) -> list[Row]:
-    """The tube is incompressible with mu = 1, so u = c / r. Its radii are 1 and 2, and the inner pressure is 1."""
+    """Checks an incompressible tube with mu = 1, so u = c / r. Its radii are 1 and 2, and the inner pressure is 1."""
     case = {
         "mesh": {"shape": "rectangle", "corners": [[1, 0], [2, 0.2]], "divisions": [12, 2]},
         "model": {"type": "elasticity", "plane": "axisymmetric"},
@@ -32,7 +32,7 @@ def _tube(spring: float) -> list[Row]:
 
 
 def _beam() -> list[Row]:
-    """With EI = 1 and k = 4, the decay length is 1, and the deflection is 1 / (2 k)."""
+    """Checks a beam with EI = 1 and k = 4, whose decay length is 1 and whose deflection is 1 / (2 k)."""
     case = {
         "mesh": {"shape": "interval", "corners": [[-12], [12]], "divisions": 96},
         "model": {"type": "bernoulli-beam", "thickness": 0.1, "foundation": 4},
@@ -44,7 +44,7 @@ def _beam() -> list[Row]:
 
 
 def _plate() -> list[Row]:
-    """A quarter of the plate carries a quarter of the unit force, with D = k = 1."""
+    """Checks a plate with D = k = 1. A quarter of it is meshed, and carries a quarter of the unit force."""
     lines = [0, 0.5, 1.5, 3.5, 8]
     case = {
         "mesh": {"shape": "grid", "x": lines, "y": lines, "divisions": 6},

@@ -21,7 +21,7 @@ def outer_stretch(inner: float) -> float:
 
 
 def case(stretch: float, refine: int) -> dict[str, Any]:
-    """Under the pressure that gives the bore this stretch."""
+    """Returns the case of the tube under the pressure that gives its bore this stretch."""
     outer = outer_stretch(stretch)
     return {
         "mesh": {

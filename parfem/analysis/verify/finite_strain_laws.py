@@ -25,7 +25,7 @@ _MATERIALS: dict[str, dict[str, Any]] = {
 }
 _SERIES = (1 / 2, 1 / 20, 11 / 1050, 19 / 7000, 519 / 673750)
 # The derivatives of the energy by I1 and by I2.
-_SLOPES: dict[str, Callable[[float, float], tuple[float, float]]] = {
+_DERIVATIVES: dict[str, Callable[[float, float], tuple[float, float]]] = {
     "mooney-rivlin": lambda I1, I2: (0.4, 0.1),
     "yeoh": lambda I1, I2: (0.5 - 0.04 * (I1 - 3) + 0.006 * (I1 - 3) ** 2, 0),
     "gent": lambda I1, I2: (15 / (33 - I1), 0),
@@ -52,7 +52,7 @@ def nominal_stress(law: str, along: float, across: float) -> float:
         strains = [(stretch**2 - 1) / 2 for stretch in (along, across, free)]
         growth = 2 * exp(8 * strains[0] ** 2 + 2 * (strains[1] ** 2 + strains[2] ** 2))
         return growth * (8 * strains[0] * along**2 - 2 * strains[2] * free**2) / along
-    by_I1, by_I2 = _SLOPES[law](along**2 + across**2 + free**2, along**-2 + across**-2 + free**-2)
+    by_I1, by_I2 = _DERIVATIVES[law](along**2 + across**2 + free**2, along**-2 + across**-2 + free**-2)
     fibre = 4 * along * (along**2 - 1) * exp(0.8 * (along**2 - 1) ** 2) if law == "holzapfel" else 0
     return 2 * (along**2 - free**2) * (by_I1 + across**2 * by_I2) / along + fibre
 

@@ -27,7 +27,7 @@ def jobs() -> list[Job]:
 
 
 def closed_form(law: str, poisson: float, stretch: float) -> tuple[float, float]:
-    """The lateral stretch and the force."""
+    """Returns the lateral stretch and the force."""
     from scipy.optimize import brentq
 
     mu = _YOUNG / (2 * (1 + poisson))
@@ -55,7 +55,7 @@ def case(law: str, poisson: float, stretch: float) -> dict[str, Any]:
 
 def _rows(law: str, poisson: float, stretch: float) -> list[Row]:
     summary = solved(case(law, poisson, stretch))
-    (lateral, force) = closed_form(law, poisson, stretch)
+    lateral, force = closed_form(law, poisson, stretch)
     corner = summary["probes"]["corner"]
     where = f"{law}, ν = {poisson}, stretch {stretch}"
     return [

@@ -21,12 +21,14 @@ ALONE = MPI.COMM_SELF  # the communicator of a job
 
 
 def solved(case: CaseLike) -> dict[str, Any]:
-    """The summary of an ordinary solve, on this rank alone."""
+    """Solves a case on this rank alone, and returns its summary."""
     return solve(case, ALONE).summary
 
 
 @dataclass(frozen=True)
 class BenchmarkRun:
+    """A BenchmarkRun holds the rows that one benchmark computed."""
+
     name: str
     description: str
     rows: list[Row]
@@ -47,7 +49,7 @@ class BenchmarkRun:
 
 
 def chosen(word: str | None) -> list[str]:
-    """The benchmark of this name, else those whose names start with it, or all."""
+    """Returns the benchmark of this name, else those whose names start with it, or all if there is no word."""
     start = (word or "").lower().replace("_", "-")
     names = [start] if start in BENCHMARKS else [name for name in BENCHMARKS if name.startswith(start)]
     if word and not names:
@@ -56,7 +58,7 @@ def chosen(word: str | None) -> list[str]:
 
 
 def run_benchmark(name: str, comm: Comm) -> BenchmarkRun:
-    """Collective."""
+    """Runs the jobs of the named benchmark. Collective."""
     progress(f"computing {name}")
     start = time.perf_counter()
     module = import_module(f"parfem.analysis.verify.{name.replace('-', '_')}")
@@ -65,7 +67,7 @@ def run_benchmark(name: str, comm: Comm) -> BenchmarkRun:
 
 
 def dealt_out(jobs: list[Job], comm: Comm) -> list[Row]:
-    """The rows of all jobs, in order, on every rank."""
+    """Runs the jobs on the ranks in turn, and returns all their rows, in order, on every rank."""
     shares = comm.allgather([_attempt(job) for job in jobs[comm.rank :: comm.size]])
     return [row for number in range(len(jobs)) for row in shares[number % comm.size][number // comm.size]]
 

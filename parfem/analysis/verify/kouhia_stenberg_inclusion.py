@@ -59,6 +59,7 @@ def _element(element: str) -> list[Row]:
 
 @cache
 def _errors(element: str, n: int) -> list[float]:
+    """Returns the relative errors of ERRORS, in per cent, on the n x n mesh."""
     result = solve(case(element, n), ALONE)
     assert isinstance(result._model, Continuum) and result._model.exact is not None
     mesh = result._solution.mesh

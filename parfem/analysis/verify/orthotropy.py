@@ -36,7 +36,7 @@ def _ply(degrees: float) -> list[Row]:
 
 
 def _ring() -> list[Row]:
-    """The radii are 1 and 2."""
+    """Checks the hoop stress in a wound ring of radii 1 and 2."""
     case = {
         "mesh": {
             "shape": "rectangle",

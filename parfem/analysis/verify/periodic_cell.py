@@ -35,7 +35,7 @@ def _laminate(dim: int) -> list[Row]:
 
 
 def _equal_shear_moduli() -> list[Row]:
-    """An L-shaped inclusion fills 3/16 of the cell."""
+    """Checks Hill's modulus for an L-shaped inclusion that fills 3/16 of the cell."""
     inclusion = "x > 0.25 and y > 0.25 and max(x, y) < 0.75 and min(x, y) < 0.5"
     materials: list[dict[str, Any]] = [{"mu": 1, "lambda": 1}, {"mu": 1, "lambda": 30, "where": inclusion}]
     stress = solved(_cell(24, materials, [[1.0, 0.0], [0.0, 0.0]]))["reactions"]["right"][0]

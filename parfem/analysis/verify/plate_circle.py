@@ -35,7 +35,7 @@ def _mesh(refine: int) -> dict[str, Any]:
 def _disc(element: str, thickness: float, support: str) -> list[Row]:
     mesh = {**_mesh(2), "curve": {"on": "boundary", "center": [0, 0], "radius": 1}}
     centre = plate(element, thickness, support, mesh, centre=[0, 0])["centre"]
-    (c, moment) = _CENTRE[support]
+    c, moment = _CENTRE[support]
     start = f"{element}, {support}, t = {thickness:g}"
     deflection = c / 64 + flexibility(thickness) / 4
     return [

@@ -12,7 +12,7 @@ _KIRCHHOFF = ("dkt", "zienkiewicz", "zienkiewicz-penalty")
 
 
 def plate(element: str, thickness: float, support: str, mesh: dict[str, Any], **probes: list[float]) -> dict[str, Any]:
-    """The probes of a plate with D = 1 under a unit load."""
+    """Solves a plate with D = 1 under a unit load, and returns the values at its probes."""
     kind = "kirchhoff-plate" if element in _KIRCHHOFF else "mindlin-plate"
     case = {
         "mesh": mesh,
@@ -30,12 +30,12 @@ def square(cells: int) -> dict[str, Any]:
 
 
 def flexibility(thickness: float) -> float:
-    """D / S"""
+    """Returns D / S, the bending stiffness over the shear stiffness."""
     return thickness**2 / (5 * (1 - POISSON))
 
 
 def navier(thickness: float) -> tuple[float, float, float]:
-    """The deflection and the moment at the centre, and the shear force at the middle of a side."""
+    """Returns Navier's deflection and moment at the centre, and the shear force at the middle of a side."""
     m = np.arange(1.0, 600, 2)[:, None]
     signs = (-1) ** (m // 2)
     waves = np.pi**2 * (m**2 + m.T**2)

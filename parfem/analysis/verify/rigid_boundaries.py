@@ -19,7 +19,7 @@ def jobs() -> list[Job]:
 
 
 def _half_ring(start: float) -> dict[str, Any]:
-    """The radii are 1 on the left and 2 on the right. The cuts are the bottom and the top."""
+    """Returns half a ring from the angle `start`: "left" has radius 1, "right" 2, and "bottom" and "top" are cuts."""
     return {
         "shape": "rectangle",
         "corners": [[1, start], [2, start + math.pi]],
@@ -32,7 +32,7 @@ def _half_ring(start: float) -> dict[str, Any]:
 
 
 def _bushing() -> list[Row]:
-    """Half of the ring is symmetric under a force along x, and antisymmetric under a moment."""
+    """Checks a bushing. Half the ring is symmetric under a force along x, and antisymmetric under a moment."""
 
     def pose(cuts: dict[str, Any], load: dict[str, Any]) -> Any:
         case = {
@@ -68,7 +68,7 @@ def _sphere() -> list[Row]:
 
 
 def _shaft() -> list[Row]:
-    """The map takes the sides of the square onto the unit circle, and mu is 1."""
+    """Checks the twist of a shaft with mu = 1. The map takes the sides of the square onto the unit circle."""
     disc = ["x * sqrt(1 - y^2 / 2)", "y * sqrt(1 - x^2 / 2)", "z"]
     case = {
         "mesh": {

@@ -11,7 +11,7 @@ _SOLVER_ERROR = 1e-7
 
 @dataclass(frozen=True)
 class Row:
-    """Make one with `against`, `within`, `between` or `beside`."""
+    """A Row is one value with the range that is accepted. Make one with `against`, `within`, `between` or `beside`."""
 
     what: str
     value: float
@@ -32,7 +32,7 @@ class Row:
 
     @property
     def _is_misprint(self) -> bool:
-        """Whether the print is off by more than a unit of its last digit, which no rounding or truncation explains."""
+        """Tells whether the print is off by over a unit of its last digit, too much for rounding or truncation."""
         if self.printed is None or self.recomputed is None:
             return False
         return abs(float(self.printed) - float(self.recomputed)) > 2 * rounding(self.printed)
@@ -57,10 +57,10 @@ def against(
     tolerance: float | None = None,
     note: str = "",
 ) -> Row:
-    """Our value must round to the `printed` one. Figures are text, so that their digits give the tolerance.
+    """Returns a row whose value must round to the `printed` figure. Figures are text, whose digits give the tolerance.
 
-    If given, `recomputed` counts instead: a separate program's result or a closed form. It may show up a misprint.
-    An absolute `tolerance` replaces that of the rounding, and needs a note that justifies it.
+    If given, `recomputed` counts instead: a separate program's result or a closed form. It may show up a misprint. An
+    absolute `tolerance` replaces that of the rounding, and needs a note that justifies it.
     """
     figure = recomputed or printed
     if figure is None or (tolerance is not None and not note):
@@ -71,7 +71,7 @@ def against(
 
 
 def within(what: str, value: float, exact: float, fraction: float) -> Row:
-    """For a closed form that the mesh only approaches."""
+    """Returns a row whose value must lie within this fraction of a closed form, which the mesh only approaches."""
     note = f"The mesh may leave an error of {100 * fraction:g}%."
     return against(what, value, recomputed=f"{exact:.6g}", tolerance=fraction * abs(exact), note=note)
 
@@ -79,15 +79,15 @@ def within(what: str, value: float, exact: float, fraction: float) -> Row:
 def between(
     what: str, value: float, low: float = -math.inf, high: float = math.inf, printed: str | None = None, note: str = ""
 ) -> Row:
-    """For what a theorem says, such as an order, a bound or a count. The note says where the range comes from."""
+    """Returns a row whose value, such as an order, a bound or a count, must lie in a range that the note justifies."""
     return Row(what, value, printed, None, (low, high), note)
 
 
 def beside(what: str, value: float, printed: str, note: str) -> Row:
-    """Shown and not checked, because the source does not say enough to repeat it. The note says what it lacks."""
+    """Returns an unchecked row, for a figure whose source says too little to repeat it. The note says what it lacks."""
     return Row(what, value, printed, None, None, note)
 
 
 def rounding(figure: str) -> float:
-    """Half a unit of the last digit."""
+    """Returns half a unit of the figure's last digit."""
     return 0.5 * 10.0 ** int(Decimal(figure).as_tuple().exponent)

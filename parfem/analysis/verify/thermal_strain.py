@@ -16,7 +16,7 @@ def jobs() -> list[Job]:
 
 
 def _strip() -> list[Row]:
-    """The strip has two equal layers, and is 1 thick in all. Far from its free end, its curvature is uniform."""
+    """Checks a strip of two equal layers, 1 thick in all. Far from its free end, its curvature is uniform."""
     ratio = 3.0
     mismatch = 1e-3
     case = {
@@ -35,7 +35,7 @@ def _strip() -> list[Row]:
 
 
 def _tube(poisson: float) -> list[Row]:
-    """The radii are 1 and 2, and the inner face is warmer by 1."""
+    """Checks the hoop stress in a tube of radii 1 and 2, whose inner face is warmer by 1."""
     case = {
         "mesh": {"shape": "rectangle", "corners": [[1, 0], [2, 0.1]], "divisions": [32, 2], "cell": "quadrilateral"},
         "model": {"type": "elasticity", "plane": "axisymmetric"},
