@@ -47,6 +47,7 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
 
 
 def _facts(comm: Comm) -> list[tuple[str, str]]:
+    """Returns the rows of the report: each library with its version and abilities. Collective."""
     import h5py
     import mpi4py
 
@@ -86,7 +87,7 @@ def _slepc() -> str:
 
 
 def _gmsh() -> str:
-    """Gmsh is loaded to tell its version, because its package may be there without the libraries that it needs."""
+    """Returns Gmsh's version or what it lacks. It is loaded, since its package may lack the libraries that it needs."""
     try:
         import gmsh
     except ImportError:
@@ -125,6 +126,7 @@ def _advice() -> list[str]:
 
 
 def _is_open_mpi(mpirun: str) -> bool | None:
+    """Tells whether this launcher is Open MPI's, or returns None if it does not say."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith(("OMPI_", "PMI"))}
     try:
         text = subprocess.run([mpirun, "--version"], env=clean, capture_output=True, text=True, timeout=10).stdout
@@ -134,6 +136,7 @@ def _is_open_mpi(mpirun: str) -> bool | None:
 
 
 def _petsc_fault(comm: Comm) -> str | None:
+    """Solves a system with one unknown on each rank, and returns what is wrong, or None. Collective."""
     if PETSc.COMM_WORLD.size != comm.size:
         return "PETSc and mpi4py were built with different MPIs. Build both with the same mpicc."
     matrix = PETSc.Mat().createAIJ(((1, None), (1, None)), nnz=(2, 2), comm=comm)

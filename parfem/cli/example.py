@@ -47,7 +47,7 @@ def _plain(name: str) -> str:
 
 
 def _files_of(case: Path) -> list[Path]:
-    """The case, its mesh, and what goes with the mesh, such as its .geo file."""
+    """Returns the case file, its mesh, and what goes with the mesh, such as its .geo file."""
     file = read_toml(case)["mesh"].get("file")
     if file is None:
         return [case]

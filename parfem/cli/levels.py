@@ -17,6 +17,8 @@ _QUIET_SECONDS = 5.0  # progress lines would tear the table of a quick study apa
 
 @dataclass(frozen=True)
 class _Column:
+    """A _Column shows the number at a dotted path of each level, or its order of convergence."""
+
     heading: tuple[str, str]
     path: str
     style: str
@@ -88,6 +90,7 @@ class LevelTable(Listener):
 
 
 def _without_round_off(level: dict[str, Any]) -> dict[str, float | None]:
+    """Returns a level's numbers by their paths, with 0 for probe values that are round-off beside their field."""
     values = numbers(level)
     for field, size in level.get("magnitudes", {}).items():
         for name, probe in level["probes"].items():
@@ -101,9 +104,9 @@ def _columns(level: dict[str, Any]) -> list[_Column]:
     errors = numbers(level, "errors")
     strongest = [path for path in errors if path.endswith(".h1")]
     others = [path for path in errors if path.endswith(".l2")]
-    groups = [_error(path) for path in [*strongest, *others][:3]]
+    groups = [_error_columns(path) for path in [*strongest, *others][:3]]
     if level.get("estimate"):
-        groups.append(_error("estimate.relative"))
+        groups.append(_error_columns("estimate.relative"))
     if not errors:
         totals = [name for name in ("compliance", "energy") if level.get(name)]
         groups.append([_Column(("", name), name, ".7g", 12) for name in totals[:1]])
@@ -126,7 +129,7 @@ def _columns(level: dict[str, Any]) -> list[_Column]:
     return columns
 
 
-def _error(path: str) -> list[_Column]:
+def _error_columns(path: str) -> list[_Column]:
     *_, field, norm = path.split(".")
     heading = (field, norm if field == "estimate" else f"{norm.upper()} error")
     return [_Column(heading, path, ".3e", 9), _Column(("", "order"), path, ".2f", 5, is_order=True)]

@@ -1,4 +1,4 @@
-"""Mistakes in how the ranks were started."""
+"""Detects mistakes in how the ranks were started."""
 
 import os
 import re
@@ -13,7 +13,10 @@ def mpi_library() -> str:
 
 
 def launcher_mismatch() -> str | None:
-    """Under another MPI's launcher every process is rank 0 of 1, and all would solve the whole case."""
+    """Returns an error message if the launcher belongs to another MPI, and otherwise None.
+
+    Every process is then rank 0 of 1, and all would solve the whole case.
+    """
     size, _, launcher = launched()
     if size == 1 or MPI.COMM_WORLD.size > 1:
         return None
@@ -25,7 +28,7 @@ def launcher_mismatch() -> str | None:
 
 
 def crowded_threads(comm: Comm) -> str | None:
-    """Collective. A warning if the user asked for more BLAS threads than there are cores."""
+    """Returns a warning if the user asked for more BLAS threads than there are cores, or None. Collective."""
     threads = chosen_threads() or 1
     if comm.bcast(threads) == 1:
         return None

@@ -13,7 +13,7 @@ _given: list[str] = []
 
 
 def remember(words: list[str]) -> None:
-    """Call before anything sets options of its own."""
+    """Records the PETSc options that the user gave. Call it before anything sets options of its own."""
     if words and not words[0].startswith("-"):
         raise InputError(f'What follows -- goes to PETSc, whose options start with a dash, but "{words[0]}" does not.')
     if words:
@@ -21,7 +21,7 @@ def remember(words: list[str]) -> None:
 
 
 def unused(comm: Comm) -> list[str]:
-    """Collective. A warning for each option that no rank read."""
+    """Returns a warning for each option that no rank read. Collective."""
     if not _given:
         return []
     ask = c_function("PetscOptionsUsed")

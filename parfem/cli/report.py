@@ -1,4 +1,4 @@
-"""A summary in a few lines."""
+"""Prints a summary in a few lines."""
 
 import textwrap
 from pathlib import Path

@@ -45,7 +45,7 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
             study = Study(case, arguments.levels, vary, output, arguments.resume, terminal.comm, arguments.report)
             if case.title:
                 terminal.say(case.title, "bold")
-            study.run(_Show(table), checkpoint)
+            study.run(_TableObserver(table), checkpoint)
     common.add_run_warnings(terminal, [])
     if study.files:
         report.show_files(terminal, folder, *study.files)
@@ -53,7 +53,9 @@ def run(arguments: Namespace, terminal: Terminal) -> None:
         raise study.failure
 
 
-class _Show:
+class _TableObserver:
+    """A _TableObserver prints the levels and limits of a study as they come."""
+
     def __init__(self, table: LevelTable) -> None:
         self._table = table
         self._terminal = table.terminal
@@ -72,6 +74,7 @@ class _Show:
 
 
 def varied(words: list[str]) -> dict[str, list[Any]]:
+    """Returns the values of each key, from the KEY=A,B arguments of --vary."""
     vary: dict[str, list[Any]] = {}
     for word in words:
         key, _, text = word.partition("=")
@@ -85,7 +88,7 @@ def varied(words: list[str]) -> dict[str, list[Any]]:
 
 
 def _split(text: str) -> list[str]:
-    """At the commas that stand outside all brackets and quotes."""
+    """Splits the text at the commas that stand outside all brackets and quotes."""
     parts = [""]
     depth = 0
     quote = ""

@@ -76,7 +76,7 @@ def _show(terminal: Terminal, outcome: "BenchmarkRun") -> None:
 
 
 def _expected(row: Row) -> str:
-    """What counts, where that is not the printed figure."""
+    """Returns the figure or range that the value must meet, or "" if that is just the printed figure."""
     if row.recomputed or row.accepted is None:
         return row.recomputed or ""
     low, high = row.accepted
