@@ -18,7 +18,7 @@ _CURVES = {"estimate.energy": "estimate", "errors.energy": "true error"}
 
 
 def draw_adaptation(run: RunData, mesh: Mesh, title: str = "") -> bytes:
-    """Collective. The PNG file on rank 0, and nothing on the others."""
+    """Returns the PNG file on rank 0, and nothing on the others. Collective."""
     image, sizes = _paint_mesh(mesh)
     picture = b""
     with together(mesh.comm):
@@ -52,7 +52,7 @@ def _show_errors(axes: Any, run: RunData, slope_step: float) -> None:
 
 
 def _paint_mesh(mesh: Mesh) -> tuple[Image, tuple[float, float]]:
-    """The cells, or a solid's surface, valued by the logarithm of their longest edge; and its range."""
+    """Paints the cells, or a solid's surface, with log10 of their longest edge. Returns the image and that range."""
     seen = np.zeros((len(mesh.points), 3))
     seen[:, : mesh.dim] = mesh.points
     if mesh.dim == 3:
@@ -69,7 +69,7 @@ def _paint_mesh(mesh: Mesh) -> tuple[Image, tuple[float, float]]:
 
 
 def _show_mesh(axes: Any, image: Image, sizes: tuple[float, float], mesh: Mesh) -> None:
-    """Colour tells the size where cells are too small for their edges to show."""
+    """Shows the mesh coloured by cell size, which tells even where cells are too small for their edges to show."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import LogNorm
     from matplotlib.ticker import LogLocator

@@ -1,6 +1,6 @@
 """Saves functions on a mesh so that any number of ranks can read them back.
 
-No numbering survives a change of the rank count, so cells are known by their centres, and nodes by their places.
+No numbering survives a change of the rank count, so cells are known by their centres, and nodes by their coordinates.
 """
 
 import json
@@ -26,24 +26,26 @@ _AFRESH = "Start afresh without --resume."
 
 
 class Checkpoint:
-    """For spaces whose unknowns are values at nodes. Every call is collective."""
+    """A Checkpoint saves one function for each space, whose dofs must be values at nodes. Every call is collective."""
 
     def __init__(self, path: Path, spaces: list[Space]) -> None:
         self._path = path
         self._spaces = spaces
         self._comm = spaces[0].mesh.comm
         self._keys = _cell_keys(spaces[0].mesh)
-        self._unknowns = [_unknowns_by_place(space) for space in spaces]
+        self._cell_dofs = [_dofs_by_coordinates(space) for space in spaces]
 
     def write(self, functions: list[Array], notes: dict[str, Any]) -> None:
-        values = np.hstack([function[places] for function, places in zip(functions, self._unknowns, strict=True)])
+        """Saves the functions cell by cell, with notes that `read_notes` gives back."""
+        values = np.hstack([function[dofs] for function, dofs in zip(functions, self._cell_dofs, strict=True)])
         text = np.frombuffer(as_json(notes) if self._comm.rank == 0 else b"", np.uint8)
         with drafts(self._comm, self._path.parent) as files:
             write_arrays(files, self._path.name, {"cells": self._keys, "values": values, "notes": text})
 
     def read(self) -> list[Array]:
+        """Returns the saved functions in this run's numbering, ghosts included."""
         comm = self._comm
-        widths = [places.shape[1] for places in self._unknowns]
+        widths = [dofs.shape[1] for dofs in self._cell_dofs]
         with together(comm):
             keys, values = _read(self._path, comm.rank, comm.size, "cells", "values")
         saved = _route_by_key(comm, keys)
@@ -54,14 +56,14 @@ class Checkpoint:
             raise InputError(f"Cannot resume {self._path}: it belongs to another mesh. {_AFRESH}")
         parts = np.split(asked.reply(values[found]), np.cumsum(widths)[:-1], axis=1)
         functions = []
-        for space, places, part in zip(self._spaces, self._unknowns, parts, strict=True):
+        for space, dofs, part in zip(self._spaces, self._cell_dofs, parts, strict=True):
             functions.append(np.zeros(space.layout.size))
-            functions[-1][places] = part
+            functions[-1][dofs] = part
         return functions
 
 
 class Refinements:
-    """The cells that an adaptive run marked on each level, so that any number of ranks can rebuild its meshes.
+    """Refinements keeps the cells that an adaptive run marked, so that any number of ranks can rebuild its meshes.
 
     Every call is collective.
     """
@@ -84,7 +86,7 @@ class Refinements:
                 self._levels += _read(folder / self.FILE, comm.rank, comm.size, f"level-{level}")
 
     def marked(self, level: int, mesh: Mesh) -> Array:
-        """Whether each cell of that level's mesh was marked, (cells,)."""
+        """Returns whether each cell of that level's mesh was marked, (cells,)."""
         comm = mesh.comm
         keys = _cell_keys(mesh)
         asked = _route_by_key(comm, keys)
@@ -96,7 +98,7 @@ class Refinements:
 
 
 def read_notes(comm: Comm, path: Path) -> dict[str, Any] | None:
-    """None if nothing was saved."""
+    """Returns the notes of a checkpoint, or None if nothing was saved. Collective."""
 
     def notes() -> dict[str, Any] | None:
         try:
@@ -108,6 +110,7 @@ def read_notes(comm: Comm, path: Path) -> dict[str, Any] | None:
 
 
 def _read(path: Path, part: int, parts: int, *names: str) -> list[Array]:
+    """Returns slice number `part`, of `parts` equal ones, of the rows of each named dataset."""
     try:
         with open_hdf5(path) as file:
             if file.attrs["format"] != FORMAT:
@@ -119,12 +122,12 @@ def _read(path: Path, part: int, parts: int, *names: str) -> list[Array]:
 
 
 def _route_by_key(comm: Comm, keys: Array) -> Route:
-    """Brings equal keys to the same rank."""
+    """Returns a route that brings equal keys to the same rank."""
     return Route(comm, (keys @ [7919, 104729, 1299709][: keys.shape[1]]) % comm.size)
 
 
 def _cell_keys(mesh: Mesh) -> Array:
-    """The centres on a grid far finer than any cell, and far coarser than round-off."""
+    """Returns integer keys, (cells, dim): the centres on a grid far finer than any cell, but coarser than round-off."""
     corners = mesh.corners()
     edges = (np.linalg.norm(corners[:, a] - corners[:, b], axis=1) for a, b in mesh.cell.entities[1])
     shortest = smallest(mesh.comm, min(lengths.min(initial=np.inf) for lengths in edges))
@@ -132,14 +135,16 @@ def _cell_keys(mesh: Mesh) -> Array:
     return np.floor((corners.mean(axis=1) - mesh.bounds[0]) / spacing + _IRRATIONAL[1]).astype(np.int64)
 
 
-def _unknowns_by_place(space: Space) -> Array:
-    """(cells, unknowns of a cell), in an order that does not depend on how the cell lists its vertices."""
+def _dofs_by_coordinates(space: Space) -> Array:
+    """Returns the local dofs, (cells, dofs of a cell), in an order that does not depend on a cell's vertex order."""
     element = space.element
     dim = space.mesh.dim
     assert element.functionals is not None
-    point_of_unknown = element.functionals.weights.sum(axis=2).argmax(axis=1)
-    unknowns = space.cell_dofs(slice(None)).copy()
+    point_of_dof = element.functionals.weights.sum(axis=2).argmax(axis=1)
+    cell_dofs = space.cell_dofs(slice(None)).copy()
     for points in in_cells(space.mesh, element.functionals.rule):
-        heights = (points.x @ _IRRATIONAL[:dim])[:, point_of_unknown]
-        unknowns[points.cells] = np.take_along_axis(unknowns[points.cells], np.argsort(heights, kind="stable"), axis=1)
-    return unknowns
+        heights = (points.x @ _IRRATIONAL[:dim])[:, point_of_dof]
+        cell_dofs[points.cells] = np.take_along_axis(
+            cell_dofs[points.cells], np.argsort(heights, kind="stable"), axis=1
+        )
+    return cell_dofs

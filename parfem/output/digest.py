@@ -120,8 +120,9 @@ def reactions(summary: Summary) -> dict[str, tuple[Any, Any]]:
 
 
 def maximum_text(maximum: Summary) -> str:
-    place = shown(without_noise(maximum["at"]))
-    return f"{shown(maximum['value'])} at {place}" + ", singular" * maximum.get("singular", False)
+    """Returns a maximum as its value and its coordinates, and says if it is singular."""
+    coordinates = shown(without_noise(maximum["at"]))
+    return f"{shown(maximum['value'])} at {coordinates}" + ", singular" * maximum.get("singular", False)
 
 
 def error_rows(summary: Summary) -> list[Row]:

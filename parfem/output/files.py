@@ -24,7 +24,7 @@ _DAY = 86400
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """Words the errors of the file system for the user."""
+    """Turns an OSError inside the block into an InputError that names the path and a remedy."""
     try:
         yield
     except OSError as error:
@@ -35,7 +35,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 class Drafts:
-    """Files that are written under temporary names, and take their real names together, in order.
+    """Drafts are files that are written under temporary names, and take their real names together, in order.
 
     The temporary files lie in `scratch`, by default the folder itself. Making one is collective.
     """
@@ -48,18 +48,19 @@ class Drafts:
         self._mark = comm.bcast(f"{_host()}+{os.getpid()}+{secrets.token_hex(4)}")
 
     def path(self, name: str) -> Path:
-        """Where to write the file of this name."""
+        """Returns the temporary path at which to write the file of this name."""
         temporary = f".{Path(name).name[-40:]}+{self._mark}{len(self.paths)}.part"
         return self.paths.setdefault(name, self._scratch / temporary)
 
     def write(self, name: str, data: bytes) -> None:
-        """Collective. The data of rank 0 counts."""
+        """Writes rank 0's data as the draft of this name. Collective."""
         path = self.path(name)
         with together(self.comm), writing(self.folder / name):
             if self.comm.rank == 0:
                 path.write_bytes(data)
 
     def publish(self) -> None:
+        """Gives the drafts their real names. One rank calls it."""
         # A reader that holds an earlier file open keeps it, and its lock is no obstacle.
         with signals_deferred():
             for name, path in self.paths.items():
@@ -74,7 +75,7 @@ class Drafts:
 
 @contextmanager
 def drafts(comm: Comm, folder: Path) -> Iterator[Drafts]:
-    """Collective. Publishes the files written inside, unless the block fails."""
+    """Yields Drafts, and publishes them at the end unless the block fails. Collective."""
     files = Drafts(comm, Path(folder))
     with together(comm), writing(files.folder):
         if comm.rank == 0:
@@ -89,23 +90,23 @@ def drafts(comm: Comm, folder: Path) -> Iterator[Drafts]:
 
 
 def write_bytes(comm: Comm, path: Path, data: bytes) -> None:
-    """Collective and atomic. The data of rank 0 counts."""
+    """Writes rank 0's data to a file, atomically. Collective."""
     with drafts(comm, path.parent) as files:
         files.write(path.name, data)
 
 
 def write_json(comm: Comm, path: Path, data: Any) -> None:
-    """Collective and atomic. The data of rank 0 counts."""
+    """Writes rank 0's data to a JSON file, atomically. Collective."""
     write_bytes(comm, path, as_json(data))
 
 
 def as_json(data: Any) -> bytes:
-    """Strict JSON: an undefined number is null."""
+    """Returns the data as strict JSON, in which an undefined number is null."""
     return (json.dumps(as_plain(data), indent=2, allow_nan=False) + "\n").encode()
 
 
 def as_plain(value: Any) -> Any:
-    """A copy, as it would come back from a JSON file."""
+    """Returns a copy of the value as it would come back from a JSON file."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
@@ -118,7 +119,7 @@ def as_plain(value: Any) -> Any:
 
 
 def check_folder(comm: Comm, folder: Path) -> None:
-    """Collective. Refuses a folder that cannot be made or written, or that some rank cannot see. Leaves nothing."""
+    """Refuses a folder that cannot be made or written, or that some rank cannot see. Leaves no file. Collective."""
 
     def nearest_existing() -> Path:
         with writing(folder):
@@ -176,7 +177,7 @@ def _is_running(process: int) -> bool:
 
 @contextmanager
 def signals_deferred() -> Iterator[None]:
-    """Ctrl-C or a time limit must not fall between the renames of one result."""
+    """Delays SIGINT and SIGTERM until the block ends, so that neither falls between the renames of one result."""
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     handlers = {number: signal.getsignal(number) for number in numbers if signal.getsignal(number) is not None}
     arrived: list[int] = []

@@ -15,7 +15,7 @@ from parfem.parallel.runtime import Comm
 
 
 class OutputFolder:
-    """Every call is collective. Get one from `claimed`."""
+    """An OutputFolder is a folder that a run has locked for its results. `claimed` gives one; calls are collective."""
 
     def __init__(self, comm: Comm, path: Path, command: str) -> None:
         self.comm = comm
@@ -30,7 +30,7 @@ class OutputFolder:
 
     @contextmanager
     def as_one_change(self) -> Iterator[None]:
-        """The file sets that are written inside take their places together at the end, unless the block fails."""
+        """Puts the file sets that are written inside the block in place together at its end, unless it fails."""
         if self._pending is not None:
             yield
             return
@@ -53,11 +53,11 @@ class OutputFolder:
                 files.discard()
 
     @contextmanager
-    def new_set(self, place: Path, index: str, continues: bool = False) -> Iterator[Drafts]:
-        """Gives the drafts of the set that has this index, in this folder or one within it."""
-        within = place.absolute().relative_to(self.path.absolute())
+    def new_set(self, folder: Path, index: str, continues: bool = False) -> Iterator[Drafts]:
+        """Yields the drafts of a file set in `folder`, this one or one within it. `index` is the set's JSON file."""
+        within = folder.absolute().relative_to(self.path.absolute())
         with self.as_one_change():
-            files = Drafts(self.comm, place, scratch=self.path)
+            files = Drafts(self.comm, folder, scratch=self.path)
             self._drafts.append(files)
             yield files
             named = {(within / name).as_posix(): path for name, path in files.paths.items()}
@@ -81,6 +81,7 @@ class OutputFolder:
         return replacement.notes
 
     def _open(self) -> list[str]:
+        """Makes and locks the folder, and completes an interrupted commit. Returns notes for the user."""
         with writing(self.path):
             self._is_new = not self.path.exists()
             self.path.mkdir(parents=True, exist_ok=True)
@@ -98,27 +99,27 @@ class OutputFolder:
                     self.path.rmdir()  # if it is empty
 
 
-_held: ContextVar[OutputFolder | None] = ContextVar("output folder", default=None)
+_claimed: ContextVar[OutputFolder | None] = ContextVar("output folder", default=None)
 
 
 @contextmanager
 def claimed(comm: Comm, path: Path, command: str) -> Iterator[OutputFolder]:
-    """Collective. Refuses a folder that cannot be written or that another run uses, and keeps other runs out of it.
+    """Yields the folder, locked against other runs. Refuses one that cannot be written or is in use. Collective.
 
     Within such a block, a claim on that folder or on one inside it gives the same OutputFolder.
     """
-    held = _held.get()
-    if held is not None and path.absolute().is_relative_to(held.path.absolute()):
-        yield held
+    current = _claimed.get()
+    if current is not None and path.absolute().is_relative_to(current.path.absolute()):
+        yield current
         return
     check_folder(comm, path)
     folder = OutputFolder(comm, path, command)
-    token = _held.set(folder)
+    token = _claimed.set(folder)
     try:
         folder.notes += on_root(comm, folder._open)
         yield folder
     finally:
-        _held.reset(token)
+        _claimed.reset(token)
         folder._close()
         for message in folder.notes:
             note(message)
@@ -127,7 +128,7 @@ def claimed(comm: Comm, path: Path, command: str) -> Iterator[OutputFolder]:
 
 @contextmanager
 def replacing(comm: Comm, path: Path, index: str, command: str, continues: bool = False) -> Iterator[Drafts]:
-    """Collective. The files written inside replace the folder's set with this index as a whole.
+    """Yields drafts that replace, as a whole, the folder's file set whose JSON file is `index`. Collective.
 
     `command` counts only if no run holds the folder yet.
     """

@@ -9,7 +9,7 @@ from parfem.arrays import Array
 from parfem.mesh.mesh import Group, Mesh
 from parfem.mesh.node_sets import covered_boundary
 from parfem.output.figures import as_png, new_figure, quietly
-from parfem.output.raster import Image, paint
+from parfem.output.raster import Image, paint, viewing_axes
 from parfem.parallel.collective import anywhere, largest, smallest, together, total
 
 MAX_GROUPS = 500  # of each kind, the largest
@@ -23,6 +23,8 @@ _VIEWS = ((-58, 30), (122, 30), (32, -30), (212, -30))
 
 @dataclass(frozen=True)
 class _View:
+    """A _View is an image of some groups from one direction."""
+
     title: str
     axes: Array  # (3, 3): the directions right, up and towards the viewer
     image: Image  # whose values are positions among the labels
@@ -30,11 +32,13 @@ class _View:
 
     @property
     def seen(self) -> set[int]:
+        """Returns the positions of the groups that cover enough pixels for a label."""
         positions, counts = np.unique(self.positions, return_counts=True)
         return set(positions[counts >= _LEAST_SEEN].tolist()) & set(range(len(self.labels)))
 
     @property
     def positions(self) -> Array:
+        """Returns the position of the group at each pixel, (rows, columns), which is negative where there is none."""
         return np.nan_to_num(self.image.value, nan=_PLAIN - 1).round().astype(int)
 
 
@@ -55,7 +59,8 @@ def draw_groups(mesh: Mesh, title: str) -> bytes:
 
 
 def _views_in_space(mesh: Mesh, cell_groups: list[Group], others: list[Group]) -> list[_View]:
-    directions = [_axes(*angles) for angles in _VIEWS]
+    """Returns views of a solid: from four sides, of the groups that those hide, and of its groups of cells."""
+    directions = [viewing_axes(*angles) for angles in _VIEWS]
     sides = ["from above", "from above, behind", "from below", "from below, behind"]
     views = [_view(mesh, side, axes, mesh.exterior, others) for side, axes in zip(sides, directions, strict=True)]
     hidden = others
@@ -96,13 +101,6 @@ def _surface(mesh: Mesh, cells: Group) -> Group:
     """Returns the exterior facets of a group of cells, under its name."""
     chosen = np.isin(mesh.exterior.cells, cells.cells)
     return replace(cells, dim=mesh.dim - 1).with_members(mesh.exterior.cells[chosen], mesh.exterior.local[chosen])
-
-
-def _axes(azimuth: float, elevation: float) -> Array:
-    a, e = np.radians([azimuth, elevation])
-    towards = np.array([np.cos(a) * np.cos(e), np.sin(a) * np.cos(e), np.sin(e)])
-    right = np.array([-np.sin(a), np.cos(a), 0])
-    return np.array([right, np.cross(towards, right), towards])
 
 
 def _view(mesh: Mesh, title: str, axes: Array, body: Group | None, groups: list[Group]) -> _View:

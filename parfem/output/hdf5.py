@@ -27,7 +27,7 @@ _BYTES_PER_CALL = 2**30  # macOS refuses a write of 2 GiB, and Linux cuts it sho
 
 
 def write_arrays(files: Drafts, name: str, arrays: dict[str, Array]) -> Shapes:
-    """Collective. Each dataset is the ranks' rows one after another. Returns the shapes of the datasets."""
+    """Writes each array as a dataset of the ranks' rows, one after another. Returns their shapes. Collective."""
     comm = files.comm
     path = files.path(name)
     counts = [len(rows) for rows in arrays.values()]
@@ -118,7 +118,7 @@ def _write_at(descriptor: int, offset: int, data: memoryview) -> None:
 
 @contextmanager
 def _range_locked(descriptor: int, offset: int, length: int) -> Iterator[None]:
-    """Without a lock on the range, an NFS client may write back whole pages, and so undo a neighbour's rows.
+    """Locks a range of bytes, since an NFS client may otherwise write back whole pages and undo a neighbour's rows.
 
     The ranks' ranges never overlap, so nobody waits. File systems that have no locks keep their clients coherent.
     """

@@ -20,14 +20,14 @@ _STAMPED_BYTES = 2**18
 
 @dataclass
 class FileSet:
-    """Files that belong together, such as a solution and its summary. Names are relative to the output folder."""
+    """A FileSet lists files that belong together, such as a solution and its summary, and which command made them."""
 
     command: str
-    stamps: dict[str, str]
+    stamps: dict[str, str]  # each file's `stamp`, by its name relative to the output folder
 
 
 class Inventory:
-    """The file sets of a folder, each known by its index: its summary.json, study.json or stability.json."""
+    """An Inventory lists a folder's file sets, each by its index: its summary.json, study.json or stability.json."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -59,7 +59,7 @@ class Inventory:
 
 
 def stamp(source: Path | bytes) -> str:
-    """The size and a checksum of both ends, which a copy of the folder keeps. It is empty if there is no such file."""
+    """Returns a file's size and a checksum of both ends, which survive copying, or "" if there is no such file."""
     try:
         with io.BytesIO(source) if isinstance(source, bytes) else source.open("rb") as file:
             size = file.seek(0, os.SEEK_END)
@@ -72,12 +72,12 @@ def stamp(source: Path | bytes) -> str:
 
 
 def is_inside(name: str) -> bool:
-    """Whether a name from a stored file stays within the folder."""
+    """Tells whether a name from a stored file stays within the folder."""
     return not PurePosixPath(name).is_absolute() and ".." not in PurePosixPath(name).parts
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """The file's table if parfem could have written it, and otherwise an empty one."""
+    """Returns the file's table if parfem could have written it, and otherwise an empty one."""
     try:
         data = json.loads(path.read_bytes())
     except (OSError, ValueError, RecursionError):
@@ -86,7 +86,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def stored_runs(folder: Path) -> list[dict[str, Any]]:
-    """The runs of the folder's study.json that have a solution on disk."""
+    """Returns the runs of the folder's study.json that have a solution on disk."""
     runs = read_json(folder / STUDY).get("runs")
     return [
         run
@@ -97,12 +97,12 @@ def stored_runs(folder: Path) -> list[dict[str, Any]]:
 
 
 def command_of(run: dict[str, Any]) -> str:
-    """The command that made a run of study.json."""
+    """Returns the command that made a run of study.json."""
     return "adapt" if "tolerance" in run else "study"
 
 
 def _recognised(folder: Path, index: str) -> FileSet | None:
-    """A set that is not in the inventory, because an earlier version wrote it or it was copied here."""
+    """Returns a set that the inventory lacks, because an earlier version wrote it or it was copied here, or None."""
     path = folder / index
     data = read_json(path)
     if path.name == SUMMARY and "solver" in data:
@@ -123,10 +123,10 @@ def _recognised(folder: Path, index: str) -> FileSet | None:
     return FileSet(command, {found.relative_to(folder).as_posix(): stamp(found) for found in paths})
 
 
-def _author(place: Path, summary: dict[str, Any]) -> str:
-    """A solution belongs to a study if it is the last level of a run that names its folder."""
-    place = place.resolve()
-    for folder, name in ((place, "."), (place.parent, place.name)):
+def _author(location: Path, summary: dict[str, Any]) -> str:
+    """Returns the command that made a solution: a study's if it is the last level of a run that names its folder."""
+    location = location.resolve()
+    for folder, name in ((location, "."), (location.parent, location.name)):
         for run in stored_runs(folder):
             last = run["levels"][-1]
             if run["folder"] == name and all(last.get(key) == summary.get(key) for key in ("unknowns", "compliance")):

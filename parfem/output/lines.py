@@ -16,6 +16,8 @@ _PLOTTED = ("displacement", "velocity", "deflection", "stress", "moment", "shear
 
 @dataclass(frozen=True, eq=False)
 class Line:
+    """A Line holds the fields at evenly spaced points of a straight line."""
+
     name: str
     points: Array  # (points, dim)
     regions: Array  # (points,): the material at each point, or -1 outside the mesh
@@ -27,14 +29,14 @@ class Line:
 
 
 def line_table(line: Line) -> bytes:
-    """Returns a CSV file with a row for each point. Outside the mesh, only the place is filled in."""
+    """Returns a CSV file with a row for each point. Outside the mesh, only its location is filled in."""
     columns = {"distance": line.distances, **dict(zip("xyz", line.points.T, strict=False))}
-    places = len(columns)
+    location_columns = len(columns)
     columns["region"] = line.regions
     for field, components in line.fields.items():
         columns |= {f"{field}.{component}".rstrip("."): values for component, values in components.items()}
     rows = zip(*(values.tolist() for values in columns.values()), strict=True)
-    filled = (row if region >= 0 else row[:places] for row, region in zip(rows, line.regions, strict=True))
+    filled = (row if region >= 0 else row[:location_columns] for row, region in zip(rows, line.regions, strict=True))
     return as_csv([dict.fromkeys(columns) | dict(zip(columns, row, strict=False)) for row in filled])
 
 

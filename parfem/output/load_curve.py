@@ -12,6 +12,8 @@ _MARKERS = "osD^v<"  # one for each curve; any further ones are left to the tabl
 
 
 class Panel(NamedTuple):
+    """A Panel is one plot, whose curves are the x and y values at each step, by their labels."""
+
     x_label: str
     y_label: str
     curves: dict[str, tuple[Array, Array]]
@@ -22,6 +24,7 @@ def load_table(steps: list[Step]) -> bytes:
 
 
 def draw_load_curve(panels: list[Panel], title: str) -> bytes:
+    """Returns a PNG file with the panels side by side."""
     figure = new_figure(4.4 * len(panels), 3.8)
     for number, (x_label, y_label, curves) in enumerate(panels, 1):
         axes = figure.add_subplot(1, len(panels), number)

@@ -26,7 +26,7 @@ _HEARTBEAT = 'while sleep "$1" && kill -0 $$; do touch -c "$0"; done & read -r _
 
 
 class FolderLock:
-    """The lock of one process on an existing folder. Making it raises InputError if the folder is in use."""
+    """A FolderLock is one process's lock on an existing folder. Making it raises InputError if the folder is in use."""
 
     def __init__(self, folder: Path, command: str) -> None:
         self._folder = folder
@@ -63,6 +63,7 @@ class FolderLock:
         self._heartbeat.communicate(b"\n")
 
     def _take(self, owner: dict[str, Any]) -> None:
+        """Writes this run's lock file, and starts the process that keeps touching it."""
         self._path = self._folder.absolute() / f"{_PREFIX}{secrets.token_hex(8)}"
         self._heartbeat = subprocess.Popen(
             ["/bin/sh", "-c", _HEARTBEAT, self._path, f"{_SECONDS_BETWEEN_BEATS:g}"],
@@ -92,7 +93,7 @@ class FolderLock:
 
 
 def _owner(path: Path) -> dict[str, Any]:
-    """What the lock file says, or nothing while it is being written."""
+    """Returns what the lock file says, or nothing while it is being written."""
     try:
         owner = json.loads(path.read_bytes())
         return {key: owner[key] for key in ("command", "host", "process", "machine", "started")}
@@ -101,6 +102,7 @@ def _owner(path: Path) -> dict[str, Any]:
 
 
 def _is_alive(path: Path, owner: dict[str, Any]) -> bool:
+    """Tells whether a lock's run is alive: by its process on this machine, and otherwise by its heartbeat."""
     if owner.get("started") and owner["machine"] == _machine():
         started = _start_time(owner["process"])
         if started is not None:
@@ -134,7 +136,10 @@ def _machine() -> str:
 
 
 def _start_time(process: int) -> str | None:
-    """Tells a process from a later one with its number. It is empty for a dead one, and None if the system hides it."""
+    """Returns when a process started, which tells it from a later one with its number.
+
+    The result is empty for a dead process, and None if the system hides it.
+    """
     try:
         state, *fields = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()
         return "" if state == "Z" else fields[18]

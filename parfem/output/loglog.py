@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from parfem.arrays import Array
+
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers and dashes do the same in grey print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^v<>P"
@@ -17,6 +19,8 @@ Curve = list[tuple[float, float]]
 
 @dataclass(frozen=True)
 class Panel:
+    """A Panel is the data and the labels of one log-log plot."""
+
     title: str
     y_label: str
     curves: list[Curve]  # one for each run, with positive coordinates; it may be empty
@@ -46,9 +50,9 @@ def plot_panel(axes: Any, panel: Panel, slope_step: float = 1.0) -> list[Any]:
     return lines
 
 
-def _reference_slopes(axes: Any, ends: list[Any], step: float) -> None:
-    """A triangle under the last piece of the lowest curve of each slope."""
-    lowest: dict[float, Any] = {}
+def _reference_slopes(axes: Any, ends: list[Array], step: float) -> None:
+    """Draws a triangle under the lowest curve of each slope. `ends` has the logs of each curve's last two points."""
+    lowest: dict[float, Array] = {}
     for end in sorted(ends, key=lambda end: end[1, 1]):
         run, rise = end[1] - end[0]
         if run and rise < 0 and (slope := round(rise / run / step) * step):
@@ -67,7 +71,7 @@ def _reference_slopes(axes: Any, ends: list[Any], step: float) -> None:
 
 
 def _mark_ticks(axis: Any, low: float, high: float) -> None:
-    """In plain characters: Matplotlib's own labels are formulas, which take longer to draw than all the rest."""
+    """Labels the ticks in plain text, since Matplotlib's own formulas take longer to draw than all the rest."""
     powers = range(int(np.floor(np.log10(low))), int(np.ceil(np.log10(high))) + 1)
     ticks: list[tuple[float, int]]
     for factors in ((1,), (1, 2, 5), range(1, 10)):

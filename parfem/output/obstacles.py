@@ -14,7 +14,7 @@ _SAMPLES = 200
 
 
 def show_obstacles(axes: Any, obstacles: Sequence[Distance], bounds: Array, view: Array) -> None:
-    """Fills them in grey in a plane, and shows their surfaces as wire frames in space, near the box (2, dim)."""
+    """Draws the obstacles near the box `bounds`, (2, dim): filled grey in a plane, and as wire frames in space."""
     from contourpy import contour_generator
 
     low, high = bounds + _MARGIN * np.ptp(bounds, axis=0).max() * np.array([[-1], [1]])

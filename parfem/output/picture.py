@@ -36,6 +36,8 @@ class _Scale:
 
 @dataclass(frozen=True)
 class _Body:
+    """A _Body is the deformed mesh with the values to colour it by."""
+
     rest: Array  # (nodes, 3)
     points: Array  # the same, deformed
     # (cells, nodes of a cell): twice the number of the cell's scale, plus the value as a fraction of that scale.
@@ -102,11 +104,12 @@ def show_image(axes: Any, canvas: Canvas, image: Image, colours: Array, is_flat:
     axes.set_axis_off()
     for name, direction in zip("xyz", canvas.view[:2].T, strict=True):
         arrow = {"arrowstyle": "<-", "color": "0.3", "shrinkA": 0, "shrinkB": 0}
-        place = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center", "va": "center"}
-        axes.annotate(name, (-0.04, 0.0), tuple(34 * direction), arrowprops=arrow, color="0.3", **place)
+        placement = {"xycoords": "axes fraction", "textcoords": "offset points", "ha": "center", "va": "center"}
+        axes.annotate(name, (-0.04, 0.0), tuple(34 * direction), arrowprops=arrow, color="0.3", **placement)
 
 
 def _body(snapshot: Snapshot, field: str = "", materials: Sequence[str] = (), true_scale: bool = False) -> _Body:
+    """Returns the body with its deformation magnified if need be, and the field's values coded for painting."""
     mesh = snapshot.mesh
     fields = snapshot.vertex_fields
     field = field or default_field([*fields, *snapshot.cell_fields])
@@ -120,19 +123,21 @@ def _body(snapshot: Snapshot, field: str = "", materials: Sequence[str] = (), tr
         motion = fields[moved]
     elif moved:
         motion[:, mesh.dim] = fields[moved].ravel()
-    reach = largest(mesh.comm, np.linalg.norm(motion, axis=1).max(initial=0.0)) / mesh.extent
-    is_unscaled = (true_scale or 0.04 <= reach <= 1) and not is_mode
-    scale = 1.0 if reach == 0 or is_unscaled else _magnification(snapshot, motion, reach)
-    caption = "" if reach == 0 or is_mode else "deformed, true scale" if scale == 1 else f"deformation × {scale:g}"
+    relative_motion = largest(mesh.comm, np.linalg.norm(motion, axis=1).max(initial=0.0)) / mesh.extent
+    is_unscaled = (true_scale or 0.04 <= relative_motion <= 1) and not is_mode
+    scale = 1.0 if relative_motion == 0 or is_unscaled else _magnification(snapshot, motion, relative_motion)
+    caption = (
+        "" if relative_motion == 0 or is_mode else "deformed, true scale" if scale == 1 else f"deformation × {scale:g}"
+    )
     values, label = _node_values(snapshot, field)
     codes, scales = _coded(snapshot, values, label, () if name.startswith(_CONTINUOUS) else materials)
     return _Body(rest, rest + scale * motion, codes, scales, caption)
 
 
-def _magnification(snapshot: Snapshot, motion: Array, reach: float) -> float:
+def _magnification(snapshot: Snapshot, motion: Array, relative_motion: float) -> float:
     """Returns a round factor that makes the motion easy to see, but does not turn a soft material inside out.
 
-    `reach` is the largest motion relative to the size of the body.
+    `relative_motion` is the largest motion relative to the size of the body.
     """
     mesh = snapshot.mesh
     first, second = mesh.cell.entities[1][0]
@@ -147,7 +152,7 @@ def _magnification(snapshot: Snapshot, motion: Array, reach: float) -> float:
         for power in (2, 0)
     )
     strain = np.sqrt((squares[sizes > 0] / sizes[sizes > 0]).max())
-    return _round_down(1 / max(reach / 0.12, strain / _MOST_STRAIN))
+    return _round_down(1 / max(relative_motion / 0.12, strain / _MOST_STRAIN))
 
 
 def _node_values(snapshot: Snapshot, field: str) -> tuple[Array, str]:

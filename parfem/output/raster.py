@@ -17,15 +17,17 @@ _DIVISIONS = 4  # of a second-order face's side, into flat pieces
 _MOST_CURVED_CELLS = {2: 5_000, 3: 30_000}  # by dimension. In a finer mesh, a cell's curves are too slight to see
 
 
-def _viewing_axes(azimuth: float, elevation: float) -> Array:
-    """Returns the directions right, up and towards the viewer."""
+def viewing_axes(azimuth: float, elevation: float) -> Array:
+    """Returns the directions right, up and towards the viewer, as rows of (3, 3), for angles in degrees."""
+    azimuth = np.radians(azimuth)
+    elevation = np.radians(elevation)
     towards = np.array([np.cos(azimuth) * np.cos(elevation), np.sin(azimuth) * np.cos(elevation), np.sin(elevation)])
     right = np.array([-np.sin(azimuth), np.cos(azimuth), 0])
     return np.array([right, np.cross(towards, right), towards])
 
 
-OBLIQUE_VIEW = _viewing_axes(np.radians(-58), np.radians(27))  # from above and aside
-REAR_VIEW = _viewing_axes(np.radians(122), np.radians(-27))  # from the opposite side
+OBLIQUE_VIEW = viewing_axes(-58, 27)  # from above and aside
+REAR_VIEW = viewing_axes(122, -27)  # from the opposite side
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,7 @@ class Canvas:
     """A canvas maps points in space, seen along the last of three axes, to pixels. Making one is collective."""
 
     def __init__(self, comm: Comm, points: Array, view: Array, pixels: int) -> None:
-        """It holds all ranks' points, (points, 3), in this many pixels along its longer side."""
+        """Fits all ranks' points, (points, 3), into this many pixels along the longer side."""
         self._comm = comm
         self.view = view
         seen = points @ view.T
@@ -71,8 +73,8 @@ def facet_nodes(cell: Cell, is_quadratic: bool) -> Array:
     if not is_quadratic:
         return corners
     facet = cell.entity_cell(cell.dim - 1)
-    places = facet.linear(facet.quadratic_nodes) @ cell.vertices[corners]
-    return abs(places[:, :, None] - cell.quadratic_nodes).sum(axis=-1).argmin(axis=-1)
+    coordinates = facet.linear(facet.quadratic_nodes) @ cell.vertices[corners]
+    return abs(coordinates[:, :, None] - cell.quadratic_nodes).sum(axis=-1).argmin(axis=-1)
 
 
 def shading(image: Image, is_flat: bool) -> Array:
@@ -111,7 +113,8 @@ def _pieces(nodes: int) -> list[tuple[Array, Array]]:
     face, (3, sides).
     """
     cell = TRIANGLE if nodes in (3, 6) else QUADRILATERAL
-    basis, divisions = (cell.linear, 1) if nodes <= 4 else (cell.quadratic, _DIVISIONS)
+    basis = cell.linear if nodes <= 4 else cell.quadratic
+    divisions = 1 if nodes <= 4 else _DIVISIONS
     pieces = []
     for origin in product(range(divisions), repeat=2):
         for half in ([[0, 0], [1, 0], [0, 1]], [[1, 1], [0, 1], [1, 0]]):
@@ -123,6 +126,7 @@ def _pieces(nodes: int) -> list[tuple[Array, Array]]:
 
 
 def _paint_triangles(layers: Array, shape: tuple[int, int], corners: Array, values: Array, sides: Array) -> None:
+    """Rasterises flat triangles, (triangles, 3, 3), row by row into `layers`, where the nearest at a pixel stays."""
     normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     shown = abs(normal[:, 2]) > 1e-12
     corners = corners[shown]

@@ -16,19 +16,19 @@ _BACKUP = "study.previous.json"
 
 @dataclass
 class NewSet:
-    """The files that take the place of a set, by their names in the output folder."""
+    """A NewSet has the files that replace a set: the path of each draft, by its name in the output folder."""
 
     files: dict[str, Path] = field(default_factory=dict)
     continues: bool = False  # it is the same study with further levels
 
 
 def unused_name(folder: Path, pattern: str) -> str:
-    """The pattern with the lowest number for {} that names nothing in the folder."""
+    """Returns the pattern with the lowest number for {} that names nothing in the folder."""
     return next(name for number in count(1) if not os.path.lexists(folder / (name := pattern.format(number))))
 
 
 class Replacement:
-    """One change of a locked folder, by one rank. `notes` tells the user where displaced files went."""
+    """A Replacement is one change of a locked folder, by one rank. Its `notes` say where displaced files went."""
 
     def __init__(self, folder: Path, command: str) -> None:
         self.notes: list[str] = []
@@ -39,13 +39,13 @@ class Replacement:
         self._outdated: list[str] = []
 
     def carry_out(self, sets: dict[str, NewSet]) -> None:
-        """`sets` has the new file sets by their indices."""
+        """Commits the new file sets, which are given by their indices, and removes or moves what they displace."""
         if STUDY in sets and not sets[STUDY].continues:
             self._retire_study()
         for index in sets:
             self._retire(index)
         new = {name: path for entry in sets.values() for name, path in entry.files.items()}
-        self._keep_strangers([name for name in new if name not in self._outdated])
+        self._set_aside_foreign_files([name for name in new if name not in self._outdated])
         for index, entry in sets.items():
             stamps = {name: stamp(path) for name, path in entry.files.items()}
             self._inventory.sets[index] = FileSet(self._command, stamps)
@@ -55,7 +55,10 @@ class Replacement:
         commit(self._folder, {**self._new, **new, INVENTORY: self._inventory.as_bytes()}, outdated)
 
     def _retire_study(self) -> None:
-        """A forgotten --resume or -o must not cost the numbers of a long study."""
+        """Backs up the earlier study.json, so that a forgotten --resume or -o does not cost a long study.
+
+        The study's files are then outdated if the same command made them, and otherwise set aside.
+        """
         earlier = self._inventory.take(STUDY)
         if earlier is None:
             return
@@ -78,6 +81,7 @@ class Replacement:
         self._set_aside(names, earlier.command)
 
     def _retire(self, index: str) -> None:
+        """Marks the earlier set with this index as outdated if the same command made it, and otherwise moves it."""
         earlier = None if index in self._outdated else self._inventory.take(index)
         if earlier is None:
             return
@@ -92,20 +96,20 @@ class Replacement:
             self._set_aside(list(earlier.stamps), earlier.command)
 
     def _move_finest_solution(self, solution: FileSet) -> None:
-        """The study stays where it is, and names the new folder of its solution."""
-        place = unused_name(self._folder, f"{solution.command}-solution-{{}}")
+        """Moves a study's solution into a subfolder. The study stays where it is, and names that folder."""
+        subfolder = unused_name(self._folder, f"{solution.command}-solution-{{}}")
         for name in solution.stamps:
-            self._move(name, f"{place}/{name}")
-        moved = {f"{place}/{name}": old for name, old in solution.stamps.items()}
-        self._inventory.sets[f"{place}/{SUMMARY}"] = FileSet(solution.command, moved)
+            self._move(name, f"{subfolder}/{name}")
+        moved = {f"{subfolder}/{name}": old for name, old in solution.stamps.items()}
+        self._inventory.sets[f"{subfolder}/{SUMMARY}"] = FileSet(solution.command, moved)
         study = read_json(self._folder / STUDY)
-        study["runs"][0]["folder"] = place
+        study["runs"][0]["folder"] = subfolder
         self._new[STUDY] = data = as_json(study)
         if recorded := self._inventory.take(STUDY):
             self._inventory.sets[STUDY] = FileSet(recorded.command, {**recorded.stamps, STUDY: stamp(data)})
-        self.notes.append(f"The finest solution of parfem {solution.command} is now in {self._folder / place}/.")
+        self.notes.append(f"The finest solution of parfem {solution.command} is now in {self._folder / subfolder}/.")
 
-    def _keep_strangers(self, names: list[str]) -> None:
+    def _set_aside_foreign_files(self, names: list[str]) -> None:
         """Sets aside the files of these names that the user or another command made or changed."""
         present = [name for name in names if os.path.lexists(self._folder / name)]
         for name in names:
@@ -113,21 +117,21 @@ class Replacement:
             if (path.is_dir() and not path.is_symlink()) or path.parent.is_file():
                 obstacle = path if path.is_dir() else path.parent
                 raise InputError(f"Cannot write {path}: {obstacle} is in the way. Move it, or choose another folder.")
-        strangers = [name for name in present if self._inventory.take_file(name) != self._command]
-        if strangers:
-            place = unused_name(self._folder, f"{EARLIER}/files-{{}}")
-            for name in strangers:
-                self._move(name, f"{place}/{name}")
+        foreign = [name for name in present if self._inventory.take_file(name) != self._command]
+        if foreign:
+            subfolder = unused_name(self._folder, f"{EARLIER}/files-{{}}")
+            for name in foreign:
+                self._move(name, f"{subfolder}/{name}")
             self.notes.append(
-                f"Moved to {self._folder / place}/, as parfem {self._command} did not write them: "
-                f"{', '.join(strangers)}."
+                f"Moved to {self._folder / subfolder}/, as parfem {self._command} did not write them: "
+                f"{', '.join(foreign)}."
             )
 
     def _set_aside(self, names: list[str], command: str) -> None:
-        place = unused_name(self._folder, f"{EARLIER}/{command}-{{}}")
+        subfolder = unused_name(self._folder, f"{EARLIER}/{command}-{{}}")
         for name in names:
-            self._move(name, f"{place}/{name}")
-        self.notes.append(f"The earlier result of parfem {command} is now in {self._folder / place}/.")
+            self._move(name, f"{subfolder}/{name}")
+        self.notes.append(f"The earlier result of parfem {command} is now in {self._folder / subfolder}/.")
 
     def _move(self, name: str, new_name: str) -> None:
         self._new[new_name] = self._folder / name

@@ -13,7 +13,7 @@ from parfem.output.tables import numbers, shown
 
 Pictures = Mapping[str, bytes]  # PNG files: "mesh", "solution", and "lines/" with the name of each line
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
-_ABREAST = 3
+_COLUMNS_PER_TABLE = 3
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; background: white; max-width: 58rem; margin: 2rem auto;
        padding: 0 1rem; overflow-wrap: anywhere }
@@ -83,6 +83,7 @@ def _page(summary: Summary, parts: list[str]) -> bytes:
 
 
 def _solution(summary: Summary, pictures: Pictures) -> Iterator[str]:
+    """Yields the HTML of the sections on one solution."""
     yield _element("h2", "Model")
     yield _table(digest.problem_rows(summary))
     yield _image(pictures.get("mesh"), "the mesh with its supports and loads")
@@ -119,7 +120,7 @@ def _maxima(summary: Summary) -> Iterator[str]:
             for name, maximum in region["maxima"].items():
                 texts[f"largest {field_title(name)}"] = maximum_text(maximum).replace(" at ", "\nat ")
             columns.append((material_title(summary, number), texts))
-        yield from _abreast(columns)
+        yield from _side_by_side(columns)
     if any(maximum.get("singular") for region in regions for maximum in region["maxima"].values()):
         yield _note(digest.SINGULAR)
 
@@ -135,24 +136,24 @@ def _reactions(summary: Summary) -> Iterator[str]:
 
 
 def _probes(summary: Summary) -> Iterator[str]:
-    places = {table["name"]: table["at"] for table in summary["case"].get("probe", ())}
+    coordinates = {table["name"]: table["at"] for table in summary["case"].get("probe", ())}
     singular = summary.get("checks", {}).get("singular_probes", ())
     columns = []
     for name, probe in summary.get("probes", {}).items():
         for side in probe.get("sides", [probe]):
             title = f"{name} in {material_title(summary, side['region'])}" if "region" in side else name
-            values = {"at": places[name], **side}
+            values = {"at": coordinates[name], **side}
             texts = {field_title(field): _value(value) for field, value in values.items() if field != "region"}
             columns.append((title + " (singular)" * (name in singular), texts))
     if columns:
         yield _element("h3", "Probes")
-    yield from _abreast(columns)
+    yield from _side_by_side(columns)
 
 
-def _abreast(columns: list[tuple[str, dict[str, str]]]) -> Iterator[str]:
+def _side_by_side(columns: list[tuple[str, dict[str, str]]]) -> Iterator[str]:
     """Yields tables of a few columns each. A column is a title, and its texts by the titles of the rows."""
-    for start in range(0, len(columns), _ABREAST):
-        titles, texts = zip(*columns[start : start + _ABREAST], strict=True)
+    for start in range(0, len(columns), _COLUMNS_PER_TABLE):
+        titles, texts = zip(*columns[start : start + _COLUMNS_PER_TABLE], strict=True)
         rows = dict.fromkeys(row for column in texts for row in column)
         yield _table([(row, *(column.get(row, "-") for column in texts)) for row in rows], ("", *titles))
 

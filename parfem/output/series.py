@@ -13,7 +13,7 @@ from parfem.parallel.runtime import Comm
 
 
 class TimeSeries:
-    """NAME.xdmf, and NAME-0000.h5 and so on. Each step has its own file, so the series is whole after every step.
+    """A TimeSeries writes NAME.xdmf, and NAME-0000.h5 and so on: a file for each step, so it is whole after each.
 
     All calls are collective. A resumed series goes on after the steps on disk, on any number of ranks.
     """

@@ -29,7 +29,7 @@ class Mark:
     label: str
     groups: list[Group]
     is_support: bool
-    # (arrows, 3, 3), on all ranks: each arrow's place, its direction, and the outward normal there or zero.
+    # (arrows, 3, 3), on all ranks: each arrow's position, its direction, and the outward normal there or zero.
     arrows: Array
 
 
@@ -119,9 +119,9 @@ def _show_lines(axes: Any, view: Array, thin: list[tuple[str, Array]]) -> None:
 
 def _show_arrows(axes: Any, view: Array, arrows: Array, length: float, colour: str) -> None:
     """Draws each arrow outside the body, unless its facet faces away from the viewer."""
-    for place, direction, normal in arrows @ view.T:
+    for position, direction, normal in arrows @ view.T:
         if normal[2] >= 0:
-            tail = place[:2] - length * direction[:2] * (direction @ normal < -1e-6)
+            tail = position[:2] - length * direction[:2] * (direction @ normal < -1e-6)
             head = tail + length * direction[:2]
             style = {"arrowstyle": "-|>", "facecolor": colour, "edgecolor": "0.2", "shrinkA": 0, "shrinkB": 0}
             axes.annotate("", head, tail, arrowprops=style, annotation_clip=False, zorder=5)
@@ -129,8 +129,8 @@ def _show_arrows(axes: Any, view: Array, arrows: Array, length: float, colour: s
 
 
 def _show_probes(axes: Any, view: Array, probes: dict[str, Any]) -> None:
-    for name, place in list(probes.items())[:_MOST_PROBES]:
-        seen = view[:2, : len(place)] @ place
+    for name, coordinates in list(probes.items())[:_MOST_PROBES]:
+        seen = view[:2, : len(coordinates)] @ coordinates
         axes.plot(*seen, "x", color="black", markersize=6, zorder=6)
         offset = {"xytext": (5, 5), "textcoords": "offset points"}
         axes.annotate(_plain(name, 24), seen, fontsize=9, parse_math=False, zorder=6, **offset)

@@ -36,7 +36,7 @@ class Snapshot:
         return vertices
 
     def node_points(self) -> Array:
-        """Returns the place of each node, (nodes, 3)."""
+        """Returns the coordinates of each node, (nodes, 3)."""
         mesh = self.mesh
         points = np.zeros((self.nodes.layout.size, 3))
         if self.is_quadratic:

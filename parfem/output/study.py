@@ -19,7 +19,7 @@ _COLUMNS = ("h", "mesh.cells", "unknowns.total", "solver.iterations", "timings.t
 def save_study(
     comm: Comm, folder: Path, runs: list[RunData], more: Mapping[str, bytes] | None = None, continues: bool = False
 ) -> None:
-    """Collective. Replaces the study's files as a whole. `more` has further ones, whose bytes on rank 0 count.
+    """Replaces the study's files as a whole. `more` has further files, whose bytes on rank 0 count. Collective.
 
     Unless it `continues` the study in the folder, that one's study.json is kept under another name.
     """
@@ -28,7 +28,7 @@ def save_study(
 
 
 def draft_study(files: Drafts, runs: list[RunData], more: Mapping[str, bytes] | None = None) -> None:
-    """Collective. Writes the files of `save_study` as drafts."""
+    """Writes the files of `save_study` as drafts. Collective."""
     files.write("study.csv", _table(runs))
     for name, data in (more or {}).items():
         files.write(name, data)
@@ -36,7 +36,7 @@ def draft_study(files: Drafts, runs: list[RunData], more: Mapping[str, bytes] | 
 
 
 def run_title(run: RunData) -> str:
-    """Its settings, each by the last word of its key if that tells it from the others."""
+    """Returns a run's settings as text, each named by the last word of its key if that tells it from the others."""
     words = [key.rpartition(".")[2] for key in run["settings"]]
     return ", ".join(
         f"{word if words.count(word) == 1 and not word.isdecimal() else key} = {as_text(value)}"
@@ -45,6 +45,7 @@ def run_title(run: RunData) -> str:
 
 
 def _table(runs: list[RunData]) -> bytes:
+    """Returns study.csv, with a row for each level of each run."""
     rows = []
     for number, run in enumerate(runs):
         for index, level in enumerate(run["levels"]):

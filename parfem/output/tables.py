@@ -75,7 +75,7 @@ def _leaves(path: str, value: Any) -> Iterator[tuple[str, float | None]]:
 
 
 def _cell(value: Any) -> Any:
-    """A spreadsheet runs text that begins like a formula, unless an apostrophe comes first."""
+    """Returns a value for a CSV cell. Text that a spreadsheet would run as a formula gets an apostrophe first."""
     if value is None or (isinstance(value, int | float) and not isinstance(value, bool)):
         return value
     text = as_text(value)

@@ -52,20 +52,21 @@ def complete(folder: Path) -> bool:
             (folder / name).unlink(missing_ok=True)
     for name in filter(is_inside, orders["new"]):
         _duplicate(incoming / name, folder / name, incoming / ".part")
-    for place in sorted({Path(name).parent for name in outdated} - {Path()}, reverse=True):
+    for subfolder in sorted({Path(name).parent for name in outdated} - {Path()}, reverse=True):
         with suppress(OSError):
-            (folder / place).rmdir()  # if it is empty
+            (folder / subfolder).rmdir()  # if it is empty
     incoming.replace(folder / _SCRATCH)
     shutil.rmtree(folder / _SCRATCH, ignore_errors=True)
     return True
 
 
 def _order(name: str) -> tuple[bool, bool, bool]:
-    """Data comes before the files that describe it, and those before the files that say that a result is whole."""
+    """Returns a sort key: data first, then the files that describe it, then those that say that a result is whole."""
     return name.endswith("study.json"), name.endswith(".json"), name.endswith(".xdmf")
 
 
 def _duplicate(source: Path | bytes, target: Path, temporary: Path) -> None:
+    """Replaces the target in one step by these bytes, or by a hard link to the source, or else a copy."""
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary.unlink(missing_ok=True)
     if isinstance(source, bytes):
