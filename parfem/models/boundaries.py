@@ -22,14 +22,14 @@ _NODAL_KEYS = {"on", "name", "support", "displacement", "velocity", "ux", "uy", 
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """Groups are given by their place in Mesh.groups."""
+    """A Boundary is a [[boundary]] table with the groups that it selects, given as indices into Mesh.groups."""
 
     table: BoundaryTable
     parts: tuple[tuple[str, int], ...]  # for supports: the name of each reaction, and its group
     wholes: tuple[int, ...]  # for loads: one group for each dimension, so that nothing is loaded twice
 
     def measure(self, mesh: Mesh) -> float:
-        """Gives the area or length, or the number of points."""
+        """Returns the boundary's area or length, or its number of points. Collective."""
         if len(self.wholes) > 1:
             raise InputError(f"{self.table.label} spreads a force over groups of different dimensions. Split it.")
         chunks = on_group(mesh, mesh.groups[self.wholes[0]], 3)
@@ -39,6 +39,7 @@ class Boundary:
         return measure
 
     def require_facets(self, mesh: Mesh, key: str, exterior: bool = False) -> None:
+        """Refuses `key` unless the boundary consists of facets. With `exterior`, they need an outward normal too."""
         group = mesh.groups[self.wholes[0]]
         if len(self.wholes) > 1 or group.dim != mesh.dim - 1:
             raise InputError(f"{self.table.label}.{key} acts on facets, not on edges or points. For a load, use force.")
@@ -50,26 +51,30 @@ class Boundary:
 
 
 def bind_boundaries(mesh: Mesh, tables: Sequence[BoundaryTable]) -> tuple[Mesh, list[Boundary]]:
-    """A table with support = "free" takes its facets away from the supports before it."""
+    """Returns the mesh with unnamed groups added for the tables, and a Boundary for each table.
+
+    A table with support = "free" takes its facets away from the supports before it.
+    """
     selections = [_selected(mesh, table, number) for number, table in enumerate(tables)]
     groups = list(mesh.groups)
     boundaries = []
 
-    def added(group: Group) -> int:
+    def add_group(group: Group) -> int:
         groups.append(replace(group, name=None, tag=None))
         return len(groups) - 1
 
     for number, (table, selection) in enumerate(zip(tables, selections, strict=True)):
         later = zip(tables[number + 1 :], selections[number + 1 :], strict=True)
         freed = [group for other, parts in later if other.support == "free" for _, group in parts]
-        parts = tuple((name, added(_without(group, freed))) for name, group in selection)
+        parts = tuple((name, add_group(_without(group, freed))) for name, group in selection)
         dims = sorted({group.dim for _, group in selection})
-        wholes = tuple(added(union([group for _, group in selection if group.dim == dim])) for dim in dims)
+        wholes = tuple(add_group(union([group for _, group in selection if group.dim == dim])) for dim in dims)
         boundaries.append(Boundary(table, parts, wholes))
     return replace(mesh, groups=tuple(groups)), boundaries
 
 
 def member_keys(group: Group) -> Array:
+    """Returns an integer for each member of the group, which identifies its cell and its local entity."""
     return group.cells.astype(np.int64) * 16 + group.local
 
 
@@ -98,6 +103,7 @@ def as_function(expressions: Sequence[Expression], count: int) -> Function:
 
 
 def _selected(mesh: Mesh, table: BoundaryTable, number: int) -> list[tuple[str, Group]]:
+    """Returns the groups that the table selects by on, where or at, each with the name of its reaction."""
     if table.on is not None:
         label = f"{table.label}.on"
         if table.given <= _NODAL_KEYS and table.support in (None, "clamped", "free"):

@@ -20,6 +20,7 @@ MODELS = {
 
 
 def make_model(case: Case, mesh: Mesh) -> Model:
+    """Returns the model of the case's type, bound to the unrefined mesh."""
     if case.model.type not in MODELS:
         raise InputError(f'{case.model.label}.type cannot be "{case.model.type}". {choices(case.model.type, MODELS)}')
     return resolve_name(MODELS[case.model.type])(case, *find_bodies(mesh))

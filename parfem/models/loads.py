@@ -1,4 +1,4 @@
-"""An applied force of any model, and its work on a space or on given motions."""
+"""An applied force of any model, and its work on basis functions or on rigid-body modes."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -42,7 +42,7 @@ class Load:
     )
 
     def along_path(self, load: float) -> "Load":
-        """Gives what acts at this point of a nonlinear run's load path."""
+        """Returns the load as it acts at this value of a nonlinear run's load parameter."""
         if load == 1:
             return self
         if self.path is not None:
@@ -68,6 +68,7 @@ class Load:
         return in_cells(mesh, degree, width=16) if group is None else on_group(mesh, group, degree + 2)
 
     def _subdivision(self, mesh: Mesh, group: Group | None) -> Subdivision:
+        """Returns the cached adaptive quadrature on the group, or on all cells. Warns if it is inaccurate."""
         varying = [item for item in self.expressions if item.coordinates]
 
         def jumps(low: Array, high: Array) -> Array:
@@ -87,7 +88,7 @@ class Load:
 
 
 def load_vector(space: Space, loads: Iterable[Load], degree: int | None = None) -> Array:
-    """Gives the work of the loads on each basis function, with a quadrature for functions of their or this degree."""
+    """Returns the work of the loads on each basis function. `degree` replaces the element's in the quadrature."""
 
     def work(density: Function) -> Function:
         return lambda points: integrate_values(points, density(points), space.element.values(points))
@@ -98,10 +99,10 @@ def load_vector(space: Space, loads: Iterable[Load], degree: int | None = None) 
     return sum(vectors[1:], vectors[0]) if vectors else np.zeros(space.layout.size)
 
 
-def load_work(mesh: Mesh, loads: Iterable[Load], motions: Callable[[Points], Array], count: int) -> tuple[Array, float]:
-    """Gives the loads' work on each of the motions, and the integral of their size, without any element's basis.
+def load_work(mesh: Mesh, loads: Iterable[Load], modes: Callable[[Points], Array], count: int) -> tuple[Array, float]:
+    """Returns the loads' work on each mode, and the integral of their magnitude, without a basis. Collective.
 
-    `motions` gives values (cells, points, components, count).
+    `modes` gives values (cells, points, components, count).
     """
     sums = np.zeros(count + 1)
     for load in loads:
@@ -110,7 +111,7 @@ def load_work(mesh: Mesh, loads: Iterable[Load], motions: Callable[[Points], Arr
         with together(mesh.comm):
             for points in chunks:
                 forces = density(points) * points.dx[..., None]
-                sums[:-1] += np.tensordot(forces, motions(points), 3)
+                sums[:-1] += np.tensordot(forces, modes(points), 3)
                 sums[-1] += np.linalg.norm(forces, axis=2).sum()
     sums = total(mesh.comm, sums)
     return sums[:-1], float(sums[-1])

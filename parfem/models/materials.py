@@ -21,11 +21,14 @@ from parfem.parallel.journal import warn
 # are symbolic formulas.
 Properties = dict[str, Any]
 Property = Callable[[Points], Coefficient]
-_NOWHERE = np.zeros(0)  # stands for the points of a material that is the same everywhere
+_NO_POINTS = np.zeros(0)  # stands for the points of a material that is the same everywhere
 
 
 def bind_materials(mesh: Mesh, tables: Sequence[MaterialTable], orthotropic: bool = False) -> tuple[Mesh, "Materials"]:
-    """Labels each cell with its "region": the place of its material in the case. `orthotropic` allows such ones."""
+    """Returns the mesh with the label "region", the index of each cell's material in the case, and the Materials.
+
+    Orthotropic materials are refused unless `orthotropic` is set.
+    """
     for table in tables:
         if elastic.is_orthotropic(dict(table.constants)) and not orthotropic:
             raise InputError(f'{table.label} is orthotropic, which only type = "elasticity" can solve.')
@@ -47,7 +50,7 @@ def bind_materials(mesh: Mesh, tables: Sequence[MaterialTable], orthotropic: boo
 
 
 def exceeds(ratio: float, limit: float) -> bool:
-    """Compares values of lambda / mu, so that a Poisson ratio at a limit is not beyond it by round-off."""
+    """Says whether lambda / mu is above a limit by more than the round-off of converting from a Poisson ratio."""
     return ratio > limit * (1 + 1e-9)
 
 
@@ -70,7 +73,7 @@ class Materials:
             _check_dimensions(table, dim)
 
     def require(self, *alternatives: tuple[str, ...], reason: str = "", regions: Iterable[int] | None = None) -> None:
-        """Each material, or each of these, must have all the keys of one alternative and none of another."""
+        """Checks that each material, or each in `regions`, has all keys of one alternative and none of another."""
         for table in self.tables if regions is None else [self.tables[region] for region in regions]:
             if [set(keys) <= table.given for keys in alternatives if table.given & set(keys)] != [True]:
                 wanted = ", or else ".join(" and ".join(keys) for keys in alternatives)
@@ -87,7 +90,7 @@ class Materials:
                 return formula(self.values(region, points, cells))
 
             return lambda points: by_region(points, in_region, columns)
-        values = np.array([formula(self._values(region, _NOWHERE, 0)) for region in range(len(self.tables))], float)
+        values = np.array([formula(self._values(region, _NO_POINTS, 0)) for region in range(len(self.tables))], float)
 
         def lookup(points: Points) -> Coefficient:
             regions = points.label("region") if len(values) > 1 else np.zeros(1, int)
@@ -124,17 +127,18 @@ class Materials:
 
     def values(self, region: int, points: Points, cells: Array | slice = slice(None)) -> Properties:
         """Returns one material's constants in these cells of the chunk, as numbers or arrays (cells, points)."""
-        return self._values(region, points.x[cells] if self._varies[region] else _NOWHERE, points.mesh.extent)
+        return self._values(region, points.x[cells] if self._varies[region] else _NO_POINTS, points.mesh.extent)
 
     def outline(self, region: int) -> Properties:
         """Returns one material's constants at no points: those that vary are empty arrays."""
-        return self._values(region, np.zeros((0, self._dim)) if self._varies[region] else _NOWHERE, 0)
+        return self._values(region, np.zeros((0, self._dim)) if self._varies[region] else _NO_POINTS, 0)
 
     def uniform_values(self, region: int) -> Properties | None:
         """Returns one material's constants as numbers, or None if any of them varies in space."""
-        return None if self._varies[region] else self._values(region, _NOWHERE, 0)
+        return None if self._varies[region] else self._values(region, _NO_POINTS, 0)
 
     def _values(self, region: int, x: Array, length: float) -> Properties:
+        """Evaluates and checks one material's constants at coordinates x (..., dim), in a mesh of extent `length`."""
         if region in self._uniform:
             return self._uniform[region]
         table = self.tables[region]
@@ -145,7 +149,7 @@ class Materials:
                 return tuple(evaluated(part, name) for part in item)
             if not isinstance(item, Expression):
                 return item
-            value = item(x if item.coordinates else _NOWHERE, length)[()]
+            value = item(x if item.coordinates else _NO_POINTS, length)[()]
             if not np.all(declared[name].holds(value)):
                 raise InputError(f"{item} must be {declared[name].wanted}.")
             return value
@@ -153,20 +157,23 @@ class Materials:
         given = {name: evaluated(item, name) for name, item in table.constants.items()}
         for name in given:
             if declared[name].kind == "directions":
-                given[name] = tuple(_in_space(direction) for direction in given[name])
+                given[name] = tuple(_padded_to_3d(direction) for direction in given[name])
                 self._check_directions(given, name, f"{table.label}.{name}")
         if fault := elastic.objection(given):
             item = table.constants[fault[0]]
             raise InputError(
                 f"{item if isinstance(item, Expression) else f'{table.label}.{fault[0]}'} must be {fault[1]}."
             )
-        given.update(region=region, position=_in_space(tuple(np.moveaxis(x, -1, 0))))
+        given.update(region=region, position=_padded_to_3d(tuple(np.moveaxis(x, -1, 0))))
         if not self._varies[region]:
             self._uniform[region] = given
         return given
 
     def _check_directions(self, given: Properties, name: str, label: str) -> None:
-        """A model in 2D has no shear out of its plane, so the material must be its own mirror image in that plane."""
+        """Refuses zero directions, parallel axes, and in 2D directions that would shear the body out of its plane.
+
+        A model in 2D has no shear out of its plane, so the material must be its own mirror image in that plane.
+        """
         directions = elastic.direction_arrays(given[name])
         lengths = np.linalg.norm(directions, axis=-1, keepdims=True)
         if not (lengths > 0).all():
@@ -199,6 +206,7 @@ def by_region(points: Points, function: Callable[[int, Points, Array], Array], c
 
 
 def _expressions(*items: Any) -> Iterator[Expression]:
+    """Yields the expressions among the items, which may be nested tuples."""
     for item in items:
         if isinstance(item, tuple):
             yield from _expressions(*item)
@@ -206,11 +214,12 @@ def _expressions(*items: Any) -> Iterator[Expression]:
             yield item if isinstance(item, Expression) else item.expression
 
 
-def _in_space(vector: tuple[Any, ...]) -> tuple[Any, ...]:
+def _padded_to_3d(vector: tuple[Any, ...]) -> tuple[Any, ...]:
     return (*vector, 0.0, 0.0, 0.0)[:3]
 
 
 def _check_dimensions(table: MaterialTable, dim: int) -> None:
+    """Refuses a material whose coordinates or directions do not fit the mesh's dimension."""
     for item in _expressions(*table.constants.values()):
         for name in sorted(item.coordinates - set("xyz"[:dim])):
             raise InputError(f"{item} uses {name}, but the mesh has {dim} dimension(s).")

@@ -22,12 +22,12 @@ from parfem.parallel.journal import warn
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A model's solution on one mesh. What is costly is a function, called by all ranks or by none."""
+    """A Solution is a model's result on one mesh. Costly parts are functions, to be called by all ranks or none."""
 
     mesh: Mesh
     unknowns: dict[str, int]  # by name, and their "total"
     fields: dict[str, Field | Derived]
-    compliance: float
+    compliance: float  # f . u, the work of the loads
     report: dict[str, Any]  # the "solver" table of the summary
     reactions: Callable[[], dict[str, Any]]
     errors: Callable[[], dict[str, Any]] | None = None
@@ -36,7 +36,7 @@ class Solution:
     cell_fields: dict[str, Array] = field(default_factory=dict)
     # The energy stored in each unit of undeformed volume, (cells, points, 1).
     stored_energy: Function | None = None
-    spring_energy: float = 0.0  # which is stored outside the cells
+    spring_energy: float = 0.0  # stored in springs, outside the cells
     # The forces and moments that do not cancel among the loads and reactions, relative to the loads.
     balance: Callable[[], float] | None = None
     # For a model without a stress: its relative error in energy, from the element's order and the solver's accuracy.
@@ -49,10 +49,10 @@ class Solution:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Of the error in the energy norm. The total is the root of the sum of the squares over all cells."""
+    """An Estimate has each cell's error in the energy norm. The total is the root of the sum of their squares."""
 
     cells: Array
-    guaranteed: bool = False  # to be an upper bound
+    guaranteed: bool = False  # whether the total is a proven upper bound
 
 
 class Settings(dict[str, Any]):
@@ -63,21 +63,24 @@ class Settings(dict[str, Any]):
         self._table = table
 
     def use(self, key: str, default: Any) -> Any:
-        """Reads a key, and notes that it is used."""
+        """Returns a key's value or its default, and notes that the key is used."""
         value = getattr(self._table, key)
         self[key] = default if value is None else value
         return self[key]
 
 
 class Model(ABC):
-    """A case bound to its unrefined mesh. `self.mesh` is that mesh with whatever the model's refinements inherit."""
+    """A Model binds a case to its unrefined mesh, and solves it on refinements.
+
+    `self.mesh` is the unrefined mesh with the model's labels and groups, which its refinements inherit.
+    """
 
     primary_name: str  # of the field that it solves for
     elements: dict[str, Element]  # by the name under which their unknowns are counted
-    field_names: tuple[str, ...]  # those of its solutions, with "cell_" and the name of each smoothed one
+    field_names: tuple[str, ...]  # of its solutions' fields, and "cell_" + name for each smoothed one
     material_defaults: dict[str, Any] = {}  # for keys of [[material]]
     has_multigrid = True
-    direct_up_to = 0  # unknowns, if a direct solve beats its multigrid on more than small problems
+    direct_up_to = 0  # a number of unknowns, if a direct solve beats multigrid on more than small problems
     is_nonlinear = False  # if it is, even a direct solve starts from the coarser meshes
     can_buckle = False  # its solutions may be unstable equilibria
     has_estimate = False  # its solutions have the field "stress" and an energy density
@@ -94,27 +97,28 @@ class Model(ABC):
 
     @property
     def exact(self) -> Any:
-        """The solution that [exact] gives, or None. A model makes it on first use, since it needs SymPy."""
+        """Returns the solution that [exact] gives, or None. It is made on first use, since it needs SymPy."""
         return None
 
     def has_exact(self) -> bool:
+        """Says whether the case has an [exact] table, and refuses one without the primary field."""
         table = self.case.exact
         if table.given and getattr(table, self.primary_name) is None:
             raise InputError(f"{table.label} must have {self.primary_name}.")
         return bool(table.given)
 
     def exact_part(self, part: str, label: str) -> Function:
-        """What the key with this label stands for if its value is "exact"."""
+        """Returns the attribute `part` of the exact solution, for the key `label` whose value is "exact"."""
         if self.exact is None:
             raise InputError(f'{label} = "exact" needs an [exact] table with {self.primary_name}.')
         return getattr(self.exact, part)
 
     @abstractmethod
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
-        """On a refinement of self.mesh."""
+        """Solves the case on `mesh`, which is a refinement of self.mesh. Collective."""
 
     def matrix_elements(self) -> list[Element]:
-        """Those of the blocks of its matrix, the largest first."""
+        """Returns the element of each block of the system matrix, the largest block first."""
         return list(self.elements.values())
 
     def advise(self, mesh: Mesh) -> None:  # noqa: B027
@@ -135,7 +139,7 @@ class Model(ABC):
         raise NotImplementedError
 
     def error_bound(self) -> Callable[[Solution, Solver], Estimate]:
-        """The prager-synge estimate, unless the case cannot have it."""
+        """Returns the function that computes the Prager-Synge estimate, or refuses a case that cannot have it."""
         raise InputError(
             f'{self.case.estimate.label}.method = "prager-synge" is for plane elasticity on triangles. Use "recovery".'
         )
@@ -146,5 +150,6 @@ def count_unknowns(**counts: int) -> dict[str, int]:
 
 
 def warn_of_ignored(table: Table, used: Iterable[str], user: str) -> None:
+    """Warns of each key in the table that is not among those `used`. `user` names what ignores it."""
     for name in sorted(table.given - set(used)):
         warn(f"{table.label}.{name} does not apply to {user}, and is ignored.")
