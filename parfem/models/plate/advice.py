@@ -12,13 +12,16 @@ from parfem.models.plate.supports import Support, edges_of
 from parfem.parallel.collective import largest
 from parfem.parallel.journal import warn
 
-# Of the deflection, for each halving of the cells; about 22 D / (S L^2) under a point load.
+# The relative growth of the deflection for each halving of the cells is about 22 D / (S L^2) under a point load.
 _VISIBLE_GROWTH = 2e-3
 _ON_POLYGONS = {"simple": "a hard simple support", "soft": "a thin plate's soft support", "symmetry": "symmetry"}
 
 
 def warn_of_polygons(mesh: Mesh, section: Section, supports: Sequence[Support]) -> None:
-    """A soft support acts like a hard one once its boundary layer is thinner than the sides are long."""
+    """Warns of supports on a polygon that seems to stand for a curve (the Babuska paradox). Collective.
+
+    A soft support acts like a hard one once its boundary layer is thinner than the sides are long.
+    """
     for kind, subject in _ON_POLYGONS.items():
         edges = edges_of(mesh, supports, kind)
         if edges is None or not (corners := slight_corners(mesh, edges)):
@@ -35,6 +38,7 @@ def warn_of_polygons(mesh: Mesh, section: Section, supports: Sequence[Support]) 
 
 
 def warn_of_points(mesh: Mesh, section: Section, boundaries: Sequence[Boundary]) -> None:
+    """Warns of point loads and point supports, if their shear deflection grows visibly with refinement."""
     if 22 / (section.shear_over_bending * mesh.extent**2) < _VISIBLE_GROWTH:
         return
     for boundary in boundaries:

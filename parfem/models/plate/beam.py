@@ -21,10 +21,11 @@ from parfem.models.plate.method import integrate_squares
 
 
 class Beam(Discretisation):
-    """A cell's dofs are a deflection and a rotation at each end, and perhaps at its middle.
+    """A Beam solves for the nodal dofs and for the forces conjugate to each cell's deformations.
 
-    Its deformations are what remains of them once a rigid-body mode is taken away: the change of rotation, the offset
-    of the ends from the mean rotation's line, and the offsets of the middle from the mean of the ends.
+    A cell's dofs are a deflection and a rotation at each end, and perhaps at its middle. Its deformations are what
+    remains of them once a rigid-body mode is taken away: the change of rotation, the offset of the ends from the mean
+    rotation's line, and the offsets of the middle from the mean of the ends.
     """
 
     def problem(self) -> BeamProblem:
@@ -35,7 +36,7 @@ class Beam(Discretisation):
             self.load,
             deformations=Form(forces, space, 0, self._deformations),
             flexibility=Form(forces, forces, self.degree, self._flexibility),
-            springs=Form(space, space, 0, self._nothing, self.stiffness.form.terms),
+            springs=Form(space, space, 0, self._zero_matrices, self.stiffness.form.terms),
             units=np.tile([self.mesh.extent, 1.0], space.layout.size // 2),
             unit_moment=self.method.section.largest_bending / self.mesh.extent,
         )
@@ -48,18 +49,20 @@ class Beam(Discretisation):
         cell_forces = answer.multiplier
         assert cell_forces is not None
         # Differences of the deflections would lose most digits of the moments and shear forces on a fine mesh.
-        strained = np.empty((len(self.mesh.cells), space.element.size))
+        strain_dofs = np.empty((len(self.mesh.cells), space.element.size))
         for points in problem.flexibility.chunks():
             deformations = self._flexibility(points) @ forces.gather(cell_forces, points)[..., None]
-            strained[points.cells] = (self._shapes() @ deformations)[..., 0]
-        state = self.state(answer.primary, self.cell_dofs(answer.primary), answer.report, lambda at: strained[at.cells])
+            strain_dofs[points.cells] = (self._deformation_modes() @ deformations)[..., 0]
+        state = self.state(
+            answer.primary, self.cell_dofs(answer.primary), answer.report, lambda at: strain_dofs[at.cells]
+        )
         return replace(state, forces=lambda cells: problem.deformations.apply(cell_forces, cells, transposed=True))
 
-    def _nothing(self, points: Points) -> Array:
+    def _zero_matrices(self, points: Points) -> Array:
         return np.zeros((points.count, self.space.element.size, self.space.element.size))
 
     def _deformations(self, points: Points) -> Array:
-        """Gives (cells, deformations, dofs). Deflections count in units of the beam's length."""
+        """Returns the matrices B (cells, deformations, dofs). Deflections count in units of the beam's length."""
         size = self.space.element.size
         scale = 1 / self.mesh.extent
         rows = np.zeros((points.count, 4, 6))
@@ -70,7 +73,7 @@ class Beam(Discretisation):
         rows[:, 3, [1, 3, 5]] = -0.5, -0.5, 1
         return rows[:, : size - 2, :size]
 
-    def _shapes(self) -> Array:
+    def _deformation_modes(self) -> Array:
         """Gives dofs (1, dofs, deformations) that have one unit of one deformation each, and none of the others."""
         size = self.space.element.size
         length = self.mesh.extent
@@ -82,7 +85,8 @@ class Beam(Discretisation):
         return shapes[:, :size, : size - 2]
 
     def _flexibility(self, points: Points) -> Array:
-        stiffness = integrate_squares(points, self.method.terms(points), self._shapes())
+        """Returns the inverse of each cell's stiffness in its deformations, (cells, deformations, deformations)."""
+        stiffness = integrate_squares(points, self.method.terms(points), self._deformation_modes())
         scale = 1 / np.sqrt(np.einsum("cii->ci", stiffness))
         scales = scale[:, :, None] * scale[:, None]
         return np.linalg.inv(stiffness * scales) * scales

@@ -1,8 +1,8 @@
 """MITC7 with its bubbles condensed, and the space on its vertices that multigrid coarsens it to.
 
 Without the bubbles, every vertex and edge has a deflection and two rotations. Gauss-Seidel on these blocks smooths a
-plate of any thickness, because the motions without shear strain split into two kinds: the rotation across one edge,
-which a block holds, and those of the discrete Kirchhoff triangle, which the vertex space holds.
+plate of any thickness, because the functions without shear strain split into two kinds: the rotation across one edge,
+which lies in one block, and those of the discrete Kirchhoff triangle, which lie in the vertex space.
 """
 
 from dataclasses import replace
@@ -32,19 +32,19 @@ _LOAD_DEGREE = 7
 
 
 class Condensed(Discretisation):
-    """The bubbles of each cell follow its other dofs, so that they are in equilibrium."""
+    """This discretisation eliminates the two rotation bubbles of each cell by static condensation."""
 
     def __init__(self, method: Method, structure: Structure, mesh: Mesh) -> None:
         super().__init__(method, structure, mesh)
         count = len(self.mesh.cells)
-        self._bubbles = np.empty((count, 2, _KEPT))  # for each of the other dofs
+        self._bubbles = np.empty((count, 2, _KEPT))  # the bubbles' dofs for a unit value of each kept dof
         self._loaded_bubbles = np.zeros((count, 2))  # under distributed moments, with the other dofs at zero
         self._bubble_loads = np.zeros((count, 2))
         with together(mesh.comm):
             for points in in_cells(self.mesh, self.degree, width=80):
                 self._condense(points)
         if structure.couples is not None:
-            self.load = self.load + self.space.sum_cells(in_cells(self.mesh, 0), self._passed_on)
+            self.load = self.load + self.space.sum_cells(in_cells(self.mesh, 0), self._condensed_loads)
 
     @staticmethod
     def global_element(method: Method) -> Element:
@@ -62,7 +62,7 @@ class Condensed(Discretisation):
         return dofs
 
     def restricted(self, points: Points, matrices: Array) -> Array:
-        extension = self._extended(points, np.broadcast_to(np.eye(_KEPT), (points.count, _KEPT, _KEPT)))
+        extension = self._with_bubbles(points, np.broadcast_to(np.eye(_KEPT), (points.count, _KEPT, _KEPT)))
         return extension.swapaxes(1, 2) @ matrices @ extension
 
     def internal_forces(self, dofs: CellDofs, cells: Array | None = None) -> Array:
@@ -87,21 +87,22 @@ class Condensed(Discretisation):
         return PlateProblem(self.stiffness, self.load, forces=self.all_forces, vertex_level=self._vertex_level)
 
     def _condense(self, points: Points) -> None:
+        """Solves for the bubbles of these cells, in terms of the kept dofs and of the distributed moments."""
         terms = self.method.terms(points)
-        rows = integrate(points, *((weight, _of_bubbles(strain), strain) for weight, strain in terms))
+        rows = integrate(points, *((weight, _bubble_columns(strain), strain) for weight, strain in terms))
         flexibility = inverse(rows[:, :, _KEPT:])
         self._bubbles[points.cells] = -flexibility @ rows[:, :, :_KEPT]
         if self.structure.couples is not None:
             for inside in in_cells(self.mesh, _LOAD_DEGREE, points.indices):
-                rotations = _of_bubbles(self.method.element.values(inside)[1:])
+                rotations = _bubble_columns(self.method.element.values(inside)[1:])
                 self._bubble_loads[inside.cells] = integrate_values(inside, self.structure.couples(inside), rotations)
             self._loaded_bubbles[points.cells] = (flexibility @ self._bubble_loads[points.cells, :, None])[..., 0]
 
-    def _passed_on(self, points: Points) -> Array:
+    def _condensed_loads(self, points: Points) -> Array:
         """Gives the cell vectors by which the bubbles' loads act on the other dofs."""
         return np.einsum("cb,cbk->ck", self._bubble_loads[points.cells], self._bubbles[points.cells])
 
-    def _extended(self, points: Points, functions: Array) -> Array:
+    def _with_bubbles(self, points: Points, functions: Array) -> Array:
         """Adds the bubbles to functions (cells, kept dofs, n)."""
         return np.concatenate([functions, self._bubbles[points.cells] @ functions], axis=1)
 
@@ -111,18 +112,21 @@ class Condensed(Discretisation):
         nodes = self.space.nodes
         units = [np.tile(unit, nodes.layout.size) for unit in np.eye(3)]
         projectors = np.stack([self.stiffness.constraints.project(unit).reshape(-1, 3) for unit in units], axis=2)
-        is_held = (projectors != np.eye(3)).any(axis=(1, 2))
+        is_constrained = (projectors != np.eye(3)).any(axis=(1, 2))
 
         def embedding(cells: Array | slice) -> Array:
-            """Gives (cells, kept dofs, vertex dofs). The edges obey the supports; the vertices have their own."""
+            """Returns the prolongation (cells, kept dofs, vertex dofs), with the edge dofs projected by the supports.
+
+            The vertex level has its own constraints for the vertex dofs.
+            """
             edges = _edge_values(self.mesh.quadratic_nodes(cells), self.method.section.shear_over_bending)
-            middles = nodes.cell_nodes[cells, 3:]
-            held = is_held[middles]
-            edges[held] = projectors[middles[held]] @ edges[held]
+            edge_nodes = nodes.cell_nodes[cells, 3:]
+            constrained = is_constrained[edge_nodes]
+            edges[constrained] = projectors[edge_nodes[constrained]] @ edges[constrained]
             return np.concatenate([np.broadcast_to(np.eye(9), (len(edges), 9, 9)), edges.reshape(-1, 9, 9)], axis=1)
 
         def matrices(points: Points) -> Array:
-            basis = self._extended(points, embedding(points.cells))
+            basis = self._with_bubbles(points, embedding(points.cells))
             return integrate_squares(points, self.method.terms(points), basis)
 
         def on_vertices(term: Term) -> Term:
@@ -136,7 +140,7 @@ class Condensed(Discretisation):
         return VertexLevel(self.supported(Form(vertices, vertices, self.degree, matrices, springs)), embedding)
 
 
-def _of_bubbles(operator: Operator) -> Operator:
+def _bubble_columns(operator: Operator) -> Operator:
     return Operator(operator.table[..., _KEPT:], operator.factors)
 
 

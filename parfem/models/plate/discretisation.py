@@ -41,15 +41,15 @@ class State:
 
 
 class Discretisation:
-    """The dofs of a discretisation are those of its method's element. Subclasses solve for fewer or for more.
+    """A Discretisation builds and solves a method's equations on one mesh. Making one, and all it does, is collective.
 
-    Making one, and all that it does, is collective.
+    Its unknowns are the dofs of the method's element. Subclasses solve for fewer or for more.
     """
 
     def __init__(self, method: Method, structure: Structure, mesh: Mesh) -> None:
         self.method = method
         self.structure = structure
-        self.outline = mesh  # it keeps the curves that the method may drop
+        self.curved_mesh = mesh  # it keeps the curves that the method may drop
         self.mesh = method.prepare(mesh, structure.supports)
         self.space = Space(self.mesh, self.global_element(method))
         self.degree = method.degree + method.section.extra_degree
@@ -76,13 +76,15 @@ class Discretisation:
         return other
 
     def supported(self, form: Form) -> Stiffness:
-        constraints = constrain(form.test, self.outline, self.structure.supports)
+        """Returns the form as a Stiffness, with the constraints and rigid-body modes of its space."""
+        constraints = constrain(form.test, self.curved_mesh, self.structure.supports)
         return Stiffness(form, constraints, self.structure.rigid_body_modes(form.test))
 
     def cell_stiffness(self, points: Points) -> Array:
         return integrate_squares(points, self.method.terms(points))
 
     def cell_dofs(self, u: Array) -> CellDofs:
+        """Returns the cell dofs of the method's element for a vector u of the space."""
         return lambda points: self.space.gather(u, points)
 
     def restricted(self, points: Points, matrices: Array) -> Array:
@@ -97,10 +99,13 @@ class Discretisation:
         answer = solver(self.problem())
         return self.state(answer.primary, self.cell_dofs(answer.primary), answer.report)
 
-    def state(self, u: Array, dofs: CellDofs, report: dict[str, Any], strained: CellDofs | None = None) -> State:
-        """`strained` may stand for `dofs` in the strains: it differs by a rigid-body mode in each cell."""
+    def state(self, u: Array, dofs: CellDofs, report: dict[str, Any], strain_dofs: CellDofs | None = None) -> State:
+        """Returns the State of the solution u, whose cell dofs are `dofs`.
+
+        If given, `strain_dofs` replaces `dofs` in the strains. The two differ by a rigid-body mode in each cell.
+        """
         method = self.method
-        source = strained or dofs
+        source = strain_dofs or dofs
         owned = self.space.layout.owned
         return State(
             u,

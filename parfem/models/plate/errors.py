@@ -17,12 +17,13 @@ from parfem.models.plate.section import MULTIPLICITIES
 def solution_errors(
     exact: ExactSolution, discretisation: Discretisation, state: State, fields: Mapping[str, Field]
 ) -> dict[str, Any]:
+    """Returns the summary's errors: L2 and H1 norms of the fields' errors, and the energy norm. Collective."""
     section = discretisation.method.section
     element = discretisation.method.element
     dim = section.dim
 
     def squares(points: Points) -> Array:
-        """Gives those of the error and of the exact solution for each norm, and last the error's energy."""
+        """Returns (cells, points, 13): the squared error and exact value for six norms, then the error's energy."""
         dofs = state.dofs(points)
         values = exact.values(points), element.values(points)(dofs)
         gradients = exact.gradient(points), element.gradient(points)(dofs)
@@ -36,7 +37,7 @@ def solution_errors(
             [item * np.sqrt(MULTIPLICITIES[dim]) for item in moments],
             shears,
         ]
-        columns = [np.square(part).sum(axis=2) for truth, ours in pairs for part in (ours - truth, truth)]
+        columns = [np.square(part).sum(axis=2) for true, computed in pairs for part in (computed - true, true)]
         energy = section.moment_norm(points, moments[1] - moments[0])
         if section.has_shear:
             energy = energy + np.square(state.shear(points) - shears[0]).sum(axis=2) / section.shear(points)

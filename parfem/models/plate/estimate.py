@@ -11,7 +11,7 @@ from parfem.mesh.mesh import Mesh
 from parfem.models.plate.section import Section
 from parfem.parallel.collective import total
 
-_SAMPLE = 2000  # about so many vertices stand for all
+_SAMPLE = 2000  # the approximate number of vertices in the sample
 
 
 def estimated_error(
@@ -23,10 +23,10 @@ def estimated_error(
     """
     space = Space(mesh, linear(mesh.cell), by_region=True)
     owned = space.layout.owned
-    # The lots come from the vertices' places, so that any number of ranks draws the same.
-    places = (mesh.points[mesh.cells[space.nodes.cell_and_index]][:owned] - mesh.bounds[0]) / mesh.extent
-    lots = np.sin(places @ [1298.98, 7823.3] + 1) * 4375.85453 % 1
-    patches = Patches(space, np.flatnonzero(lots * space.layout.total < _SAMPLE))
+    # The pseudo-random draws come from the coordinates, so that the sample is the same on any number of ranks.
+    coordinates = (mesh.points[mesh.cells[space.nodes.cell_and_index]][:owned] - mesh.bounds[0]) / mesh.extent
+    draws = np.sin(coordinates @ [1298.98, 7823.3] + 1) * 4375.85453 % 1
+    patches = Patches(space, np.flatnonzero(draws * space.layout.total < _SAMPLE))
     moment = fields["moment"]
     fits = patches.fit(moment, order)
 

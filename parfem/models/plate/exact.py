@@ -15,8 +15,9 @@ from parfem.models.plate.section import Section
 
 
 class ExactSolution:
-    """A deflection without a rotation, or in a model without shear strain, is a solution of the thin theory.
+    """An ExactSolution derives shear forces and loads from the deflection and rotation in [exact].
 
+    A deflection without a rotation, or in a model without shear strain, is a solution of the thin theory.
     Otherwise any pair is a solution: what it leaves of Q - div M is applied as a distributed moment.
     """
 
@@ -32,7 +33,7 @@ class ExactSolution:
             rotation = sympy.Matrix([symbolic.formula(item, dim) for item in table.rotation])
         self._components = [deflection, *rotation]
         gradient = symbolic.gradient(rotation, dim)
-        ground = 0 if foundation is None else symbolic.formula(foundation, dim) * deflection
+        foundation_pressure = 0 if foundation is None else symbolic.formula(foundation, dim) * deflection
         self._shears = []
         self._loads = []
         for expressions in section.materials.expressions:
@@ -40,11 +41,11 @@ class ExactSolution:
             bending = section.bending_formula(given)
             nu = section.poisson_formula(given)
             moment = -bending * ((1 - nu) * (gradient + gradient.T) / 2 + nu * gradient.trace() * sympy.eye(dim))
-            shear = balanced = sympy.Matrix(symbolic.divergence(moment))
+            shear = divergence = sympy.Matrix(symbolic.divergence(moment))
             if section.has_shear and table.rotation is not None:
                 shear = section.shear_formula(given) * (slope - rotation)
             self._shears.append(list(shear))
-            self._loads.append([symbolic.divergence(-shear.T)[0] + ground, *(balanced - shear)])
+            self._loads.append([symbolic.divergence(-shear.T)[0] + foundation_pressure, *(divergence - shear)])
 
     @cached_property
     def values(self) -> Function:

@@ -40,7 +40,10 @@ Terms = Callable[[Points, Element], list[Square]]
 
 
 class Helmholtz(Discretisation):
-    """The solution is that of the displacement form. Subclasses give the element's discrete curl."""
+    """This discretisation solves the displacement form by a Helmholtz decomposition of the shear force.
+
+    Subclasses give the element's discrete curl.
+    """
 
     method: ShearMethod
     potential: Element  # of p
@@ -54,41 +57,42 @@ class Helmholtz(Discretisation):
         """Gives curl p / S, as a shear strain of the element."""
 
     def solve(self, solver: Solver) -> State:
+        """Solves a Poisson problem for r, a Stokes problem for the rotation and p, and a Poisson problem for w."""
         method = self.method
         space = self.space
         chunks = self.stiffness.form.chunks
-        poisson = self._problem(
-            Space(space.mesh, method.deflection), self._membrane_terms, 2 * method.deflection.degree - 2
+        poisson = self._clamped_problem(
+            Space(space.mesh, method.deflection), self._laplace_terms, 2 * method.deflection.degree - 2
         )
-        stokes = self._problem(Space(space.mesh, method.rotation), self._bending_terms, method.degree)
+        stokes = self._clamped_problem(Space(space.mesh, method.rotation), self._bending_terms, method.degree)
         multiplier = self._multiplier(stokes.stiffness.space)
         parts = poisson.stiffness.space, stokes.stiffness.space
-        # Where each unknown of the deflection and of the rotation stands among all.
-        of_w, of_theta = (np.zeros(part.layout.size, np.int32) for part in parts)
-        for index, part, places in zip((of_w, of_theta), parts, method.part_dofs, strict=True):
-            index[part.cell_dofs(slice(None))] = space.cell_dofs(slice(None))[:, places]
+        # For each dof of the deflection's space and of the rotation's, its index in the whole space.
+        w_dofs, theta_dofs = (np.zeros(part.layout.size, np.int32) for part in parts)
+        for index, part, local_dofs in zip((w_dofs, theta_dofs), parts, method.part_dofs, strict=True):
+            index[part.cell_dofs(slice(None))] = space.cell_dofs(slice(None))[:, local_dofs]
 
         def work(force: Function, cells: Array | None = None) -> Array:
             """Gives the work of a shear force on grad v - R psi."""
             return space.sum_cells(chunks(cells), lambda at: integrate_values(at, force(at), method.shear_strain(at)))
 
-        first = solver(replace(poisson, load=self.load[of_w], name="shear potential"))
-        slope = self._stiffened(parts[0].gradient(first.primary))
-        load = (self.load - work(slope))[of_theta]
+        first = solver(replace(poisson, load=self.load[w_dofs], name="shear potential"))
+        gradient_part = self._shear_force(parts[0].gradient(first.primary))
+        load = (self.load - work(gradient_part))[theta_dofs]
         second = solver(replace(stokes, load=load, multiplier=multiplier, name="rotation"))
         u = np.zeros(space.layout.size)
         p = second.multiplier
         assert p is not None
-        u[of_theta] = second.primary
-        load = (self.load - work(self._stiffened(lambda at: method.shear_strain(at)(space.gather(u, at)))))[of_w]
+        u[theta_dofs] = second.primary
+        load = (self.load - work(self._shear_force(lambda at: method.shear_strain(at)(space.gather(u, at)))))[w_dofs]
         third = solver(replace(poisson, load=load, name="deflection"))
-        u[of_w] = third.primary
+        u[w_dofs] = third.primary
 
         # S (grad w - R theta) would magnify the solver's error.
-        curl = self._stiffened(lambda at: self.curl_strain(at)(multiplier.space.gather(p, at)))
+        curl_part = self._shear_force(lambda at: self.curl_strain(at)(multiplier.space.gather(p, at)))
 
         def shear(points: Points) -> Array:
-            return slope(points) + curl(points)
+            return gradient_part(points) + curl_part(points)
 
         def bending_forces(points: Points) -> Array:
             terms = method.bending_terms(points, method.rotation_gradient(points))
@@ -105,21 +109,21 @@ class Helmholtz(Discretisation):
             forces=lambda cells: work(shear, cells) + space.sum_cells(chunks(cells), bending_forces),
         )
 
-    def _stiffened(self, strain: Function) -> Function:
+    def _shear_force(self, strain: Function) -> Function:
         return lambda points: column(self.section.shear(points)) * strain(points)
 
     def _form(self, space: Space, terms: Callable[[Points], list[Square]], degree: int | None = None) -> Form:
         degree = self.degree if degree is None else degree + self.section.extra_degree
         return Form(space, space, degree, lambda points: integrate_squares(points, terms(points)))
 
-    def _membrane_terms(self, points: Points, element: Element) -> list[Square]:
+    def _laplace_terms(self, points: Points, element: Element) -> list[Square]:
         return [(self.section.shear(points), element.gradient(points))]
 
     def _bending_terms(self, points: Points, element: Element) -> list[Square]:
         return self.method.bending_terms(points, element.gradient(points))
 
-    def _problem(self, space: Space, terms: Terms, degree: int) -> Problem:
-        """Gives a problem that is zero on the whole boundary, and as yet without a load."""
+    def _clamped_problem(self, space: Space, terms: Terms, degree: int) -> Problem:
+        """Returns a problem with zero Dirichlet conditions on the whole boundary, and as yet without a load."""
         mesh = space.mesh
         components = space.element.components
 
@@ -127,18 +131,19 @@ class Helmholtz(Discretisation):
             return np.broadcast_to(np.eye(components), (*points.x.shape[:2], components, components))
 
         def clamped(space: Space, degree: int) -> Stiffness:
-            held = [
+            dirichlet = [
                 (space.cell_dofs(cells)[:, space.element.closure(1, local)], np.zeros(1))
                 for local, cells in by_entity(mesh.exterior)
             ]
             form = self._form(space, lambda points: terms(points, space.element), degree)
-            motions = RigidBodyModes(self.structure.bodies, components, translations)
-            return Stiffness(form, Constraints(space, [AffineConstraints.fixing("", held)]), motions)
+            modes = RigidBodyModes(self.structure.bodies, components, translations)
+            return Stiffness(form, Constraints(space, [AffineConstraints.fixing("", dirichlet)]), modes)
 
         coarse = linear(mesh.cell) if components == 1 else vector(linear(mesh.cell))
         return Problem(clamped(space, degree), np.zeros(0), linear=lambda: clamped(Space(mesh, coarse), 0))
 
     def _multiplier(self, rotations: Space) -> Multiplier:
+        """Returns the blocks of the Stokes problem for p: -(q, rot theta), and the penalty (curl p, curl q) / S."""
         mesh = rotations.mesh
         section = self.section
         form = self._form
@@ -170,7 +175,9 @@ class Helmholtz(Discretisation):
         )
 
 
-class OfMitc7(Helmholtz):
+class Mitc7Helmholtz(Helmholtz):
+    """For MITC7, p is a hybrid linear function, whose weak curl lies in the Nedelec space of the shear strain."""
+
     potential = HybridLinear()
 
     def curl_strain(self, points: Points) -> Operator:
@@ -183,8 +190,8 @@ class OfMitc7(Helmholtz):
         return Operator(strain.reshape(*table.shape[:3], -1))
 
 
-class OfArnoldFalk(Helmholtz):
-    """Its decomposition is exact, with a continuous linear p."""
+class ArnoldFalkHelmholtz(Helmholtz):
+    """For the Arnold-Falk element the decomposition is exact, with a continuous linear p."""
 
     potential = linear(TRIANGLE)
 
@@ -194,20 +201,22 @@ class OfArnoldFalk(Helmholtz):
         return Operator(self.potential.gradient(points).map(_CURL).dense() / mean[:, None, None, None])
 
 
-_DECOMPOSITIONS: dict[str, type[Helmholtz]] = {"mitc7": OfMitc7, "arnold-falk": OfArnoldFalk}
+_DECOMPOSITIONS: dict[str, type[Helmholtz]] = {"mitc7": Mitc7Helmholtz, "arnold-falk": ArnoldFalkHelmholtz}
 
 
 def decomposition(element: str, structure: Structure, mesh: Mesh, label: str) -> type[Helmholtz]:
-    """Refuses a case that the decomposition does not hold for. `label` is that of [model]. Collective."""
+    """Returns the element's Helmholtz class, or refuses a case without one. `label` is that of [model]. Collective."""
     start = f'{label}.formulation = "helmholtz"'
     if element not in _DECOMPOSITIONS:
         raise InputError(f"{start} needs the element {' or '.join(_DECOMPOSITIONS)}. Change it, or leave this out.")
     if structure.springs:
         raise InputError(f"{start} cannot take a foundation or springs, which couple its three steps. Leave it out.")
     groups = [mesh.groups[support.group] for support in structure.supports]
-    held = np.unique(np.concatenate([np.zeros(0, int), *map(member_keys, groups)]))
+    supported = np.unique(np.concatenate([np.zeros(0, int), *map(member_keys, groups)]))
     is_plain = all(support.kind == "clamped" and support.values is None for support in structure.supports)
-    is_whole = np.array_equal(held, np.unique(member_keys(mesh.exterior))) and all(group.dim == 1 for group in groups)
+    is_whole = np.array_equal(supported, np.unique(member_keys(mesh.exterior))) and all(
+        group.dim == 1 for group in groups
+    )
     if anywhere(mesh.comm, not (is_plain and is_whole)):
         raise InputError(
             f'{start} needs support = "clamped" on the whole boundary, and no other support. Leave it out.'

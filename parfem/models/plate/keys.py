@@ -23,6 +23,7 @@ _MATERIAL_KEYS = ("name", "on", "where", "density", "young", "poisson", "mu", "l
 
 
 def refuse_foreign_keys(case: Case) -> None:
+    """Refuses a case that lacks thickness or has keys for solids, and warns of keys that are safe to ignore."""
     user = f'type = "{case.model.type}"'
     if case.model.thickness is None:
         raise InputError(f"{case.model.label} needs thickness for {user}.")

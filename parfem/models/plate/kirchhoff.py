@@ -22,15 +22,15 @@ _PARALLEL = 1e-4  # the sine of the angle between edges that count as parallel
 
 
 class Cubic(Method):
-    """The dofs are the deflection and its slopes at each vertex."""
+    """A cubic method has the deflection and its slopes at each vertex as dofs."""
 
-    kind: type[Hermite] = Hermite
+    element_type: type[Hermite] = Hermite
     element: Hermite
     degree = 2
 
     def __init__(self, section: Section) -> None:
         super().__init__(section)
-        self.element = self.kind(self.cell)
+        self.element = self.element_type(self.cell)
 
     @property
     def elements(self) -> dict[str, Element]:
@@ -41,6 +41,8 @@ class Cubic(Method):
 
 
 class HermiteBeam(Cubic):
+    """This is the Bernoulli beam with cubic Hermite deflections."""
+
     def shear_force(self, dofs: CellDofs) -> Function:
         """Gives the slope of the moment between the two Gauss points, where it is most accurate."""
 
@@ -55,7 +57,7 @@ class HermiteBeam(Cubic):
 class Dkt(Cubic):
     """This is the discrete Kirchhoff triangle of Batoz, Bathe and Ho: Braess, Example 5.3."""
 
-    kind = DiscreteKirchhoff
+    element_type = DiscreteKirchhoff
     has_multigrid = True
 
 
@@ -68,9 +70,9 @@ class Zienkiewicz(Cubic):
         corners = mesh.corners()
         edges = corners - np.roll(corners, 1, axis=1)
         edges /= np.linalg.norm(edges, axis=2, keepdims=True)
-        three = first(mesh.comm, edges[0] if len(edges) else None)
-        assert three is not None
-        sines = abs(edges @ np.array([three[:, 1], -three[:, 0]]))
+        directions = first(mesh.comm, edges[0] if len(edges) else None)
+        assert directions is not None
+        sines = abs(edges @ np.array([directions[:, 1], -directions[:, 0]]))
         if anywhere(mesh.comm, sines.min(axis=2) > _PARALLEL):
             warn(
                 "The element zienkiewicz converges to a wrong limit, because the edges of this mesh run in more than "
@@ -79,10 +81,10 @@ class Zienkiewicz(Cubic):
 
 
 class ZienkiewiczPenalty(Cubic):
-    """A penalty ties linear rotations to the slopes of a reduced cubic: Braess (5.26)."""
+    """A penalty couples linear rotations to the slopes of a reduced cubic: Braess (5.26)."""
 
     has_multigrid = True
-    kind = LinearRotations
+    element_type = LinearRotations
     degree = 4
 
     def shear_terms(self, points: Points) -> list[Square]:

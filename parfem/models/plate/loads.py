@@ -49,6 +49,8 @@ def read_loads(
 
 
 def _transverse(force: Function) -> Function:
+    """Extends a transverse force (..., 1) by zero moments, to (..., 1 + dim)."""
+
     def values(points: Points) -> Array:
         return force(points) * np.eye(1 + points.mesh.dim)[0]
 

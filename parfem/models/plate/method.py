@@ -19,7 +19,7 @@ CellDofs = Callable[[Points], Array]  # gives a function's dofs in a chunk of ce
 
 
 class Method(ABC):
-    """A method knows one cell at a time. Twice its energy is a sum of squares of strains."""
+    """A Method gives an element's cell matrices and forces. Twice its energy is a weighted sum of squared strains."""
 
     element: Element  # its components are the deflection and the rotations
     degree: int  # of the products in the energy
@@ -37,7 +37,8 @@ class Method(ABC):
         """Gives the elements by the name under which their dofs are counted."""
 
     @abstractmethod
-    def rotation_gradient(self, points: Points) -> Operator: ...
+    def rotation_gradient(self, points: Points) -> Operator:
+        """Returns the operator from a cell's dofs to the gradient of the rotation, with dim * dim components."""
 
     def shear_terms(self, points: Points) -> list[Square]:
         return []
@@ -50,6 +51,7 @@ class Method(ABC):
         return mesh if self.follows_curves else mesh.straightened()
 
     def bending_terms(self, points: Points, gradient: Operator) -> list[Square]:
+        """Returns D (1 - nu) |curvature|^2 and D nu trace^2, for this operator of the rotation's gradient."""
         dim = self.cell.dim
         bending = self.section.bending(points)
         nu = self.section.poisson(points)

@@ -27,7 +27,7 @@ _FREE, _SOFT, _HARD = range(3)
 
 
 class Linear(ShearMethod):
-    """Plain linear elements serve a plate or a beam, and lock."""
+    """This method has a linear deflection and rotation, for a plate or a beam. It locks in shear."""
 
     degree = 2
 
@@ -94,26 +94,26 @@ class Mitc7(Reduced):
         if mesh.midnodes is None:
             return mesh
         edges = number_nodes(mesh, (0, 1, 0))
-        held = np.full(edges.layout.size, _FREE, np.int32)
+        edge_supports = np.full(edges.layout.size, _FREE, np.int32)
         for label, kind in ((_SOFT, "soft"), (_HARD, "simple")):
             for support in supports:
                 if support.kind == kind and (group := mesh.groups[support.group]).dim == 1:
-                    held[edges.cell_nodes[group.cells, group.local]] = label
-        held = edges.layout.combine(held, "max")[edges.cell_nodes]
-        return mesh.with_labels(**{f"support_{edge}": held[:, edge] for edge in range(3)})
+                    edge_supports[edges.cell_nodes[group.cells, group.local]] = label
+        edge_supports = edges.layout.combine(edge_supports, "max")[edges.cell_nodes]
+        return mesh.with_labels(**{f"support_{edge}": edge_supports[:, edge] for edge in range(3)})
 
     def strain_moments(self, points: Points) -> Array:
         moments = super().strain_moments(points)
         if not points.affine:
-            held = np.column_stack([points.label(f"support_{edge}") for edge in range(3)])
+            edge_supports = np.column_stack([points.label(f"support_{edge}") for edge in range(3)])
             is_thin = self.section.shear_over_bending * points.diameter**2 > _BOUNDARY_LAYER_UNSEEN
-            moments[:, 0:6:2][held == _HARD] = 0
-            moments[:, 1:6:2][(held == _HARD) | (held == _SOFT) & is_thin] = 0
+            moments[:, 0:6:2][edge_supports == _HARD] = 0
+            moments[:, 1:6:2][(edge_supports == _HARD) | (edge_supports == _SOFT) & is_thin] = 0
         return moments
 
 
 class Onate(Reduced):
-    """Onate, Zarate and Flores take nonconforming rotations, which only the shear term makes stable."""
+    """This is the triangle of Onate, Zarate and Flores. Only the shear term stabilises its nonconforming rotations."""
 
     order = 0
     degree = 2
@@ -143,7 +143,7 @@ class ArnoldFalk(ShearMethod):
 
 
 class ArnoldBrezzi(ShearMethod):
-    """Braess (6.20): as much of S as a cell can bear acts on the whole strain, and the rest on its mean."""
+    """This method splits S: a part of at most D / h^2 acts on the whole strain, the rest on its mean: Braess (6.20)."""
 
     degree = 6
     follows_curves = True
@@ -159,7 +159,7 @@ class ArnoldBrezzi(ShearMethod):
 
 
 class ChapelleStenberg(ArnoldBrezzi):
-    """The same energy allows linear rotations with a bubble."""
+    """This method has the energy of Arnold and Brezzi, with linear rotations and a bubble."""
 
     def scalars(self) -> tuple[Element, Element]:
         return quadratic(self.cell), linear_with_bubble(self.cell)

@@ -13,7 +13,7 @@ from parfem.models.plate.discretisation import Discretisation
 
 
 def bending_modal_problem(discretisation: Discretisation, table: ModesTable, membrane: Function | None) -> ModalProblem:
-    """`membrane` has the forces in the plane, if the case has a preload or asks for buckling."""
+    """Returns the eigenproblem that [modes] asks for. `membrane` has the in-plane forces of a preload or buckling."""
     space = discretisation.space
 
     def shape(mode: Array) -> Field:
@@ -27,6 +27,7 @@ def bending_modal_problem(discretisation: Discretisation, table: ModesTable, mem
     mass = discretisation.mass()
 
     def preloaded(shift: float) -> Problem:
+        """Returns the problem whose matrix is the stiffness plus the geometric stiffness plus shift times the mass."""
         assert geometric is not None
         terms = [Term(space.mesh, None, geometric.degree, geometric.integrand)]
         if shift:

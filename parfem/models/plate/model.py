@@ -32,7 +32,7 @@ from parfem.models.plate.loads import read_loads
 from parfem.models.plate.method import Method
 from parfem.models.plate.modal import bending_modal_problem
 from parfem.models.plate.quadrilaterals import triangulated
-from parfem.models.plate.round_off import explained, judge_softening, most_shear
+from parfem.models.plate.round_off import explaining_round_off, judge_softening, max_shear_ratio
 from parfem.models.plate.section import Section
 from parfem.models.plate.shear import ShearMethod
 from parfem.models.plate.solution import fields_of, solution_of
@@ -80,18 +80,19 @@ class Bending(Model):
         self.method = self.methods[name](self.section)
         self.elements = self.method.elements
         self.has_multigrid = self.method.has_multigrid
-        self._kind = self.choose_discretisation()
+        self._discretisation_type = self.choose_discretisation()
         warn_of_ignored(case.model, [*self.settings, "foundation"], f'type = "{case.model.type}"')
 
     def choose_discretisation(self) -> type[Discretisation]:
+        """Returns the class that discretises this case, and refuses settings that it cannot take."""
         return Beam if self.cell is INTERVAL else Condensed if self.method.has_bubbles else Discretisation
 
     def discretise(self, mesh: Mesh) -> Discretisation:
         """Gives the stiffness, mass and geometric stiffness on a refinement of self.mesh. Collective."""
-        return self._kind(self.method, self.structure, mesh)
+        return self._discretisation_type(self.method, self.structure, mesh)
 
     def solve(self, mesh: Mesh, solver: Solver) -> Solution:
-        with explained(mesh):
+        with explaining_round_off(mesh):
             discretisation, state = self._equilibrium(mesh, solver)
         fields = fields_of(discretisation, state)
         errors = None
@@ -104,7 +105,7 @@ class Bending(Model):
     def check_modes(self) -> None:
         case = self.case
         assert case.modes is not None
-        if issubclass(self._kind, Helmholtz):
+        if issubclass(self._discretisation_type, Helmholtz):
             raise InputError(f'{case.model.label}.formulation = "helmholtz" cannot take [modes]. Leave it out.')
         if case.modes.kind == "vibration":
             self.section.mass(", because the case has vibration modes")
@@ -120,12 +121,12 @@ class Bending(Model):
         return bending_modal_problem(solution.state, self.case.modes, self.membrane)
 
     def matrix_elements(self) -> list[Element]:
-        return [self._kind.global_element(self.method)]
+        return [self._discretisation_type.global_element(self.method)]
 
     def advise(self, mesh: Mesh) -> None:
         # `parfem check` asks about the unrefined mesh.
-        to_come = self.case.mesh.refine - np.log2(mesh.total_cells / self.mesh.total_cells) / mesh.dim
-        sizes = Points(mesh, slice(None), gauss(mesh.cell, 0)).diameter / 2 ** max(to_come, 0)
+        remaining_levels = self.case.mesh.refine - np.log2(mesh.total_cells / self.mesh.total_cells) / mesh.dim
+        sizes = Points(mesh, slice(None), gauss(mesh.cell, 0)).diameter / 2 ** max(remaining_levels, 0)
         self.method.advise(mesh, sizes)
         if mesh.dim == 2:
             warn_of_polygons(mesh, self.section, self.structure.supports)
@@ -156,22 +157,24 @@ class Bending(Model):
         return Structure(self.bodies, supports, read_springs(case.model.foundation, self.boundaries), loads, couples)
 
     def _equilibrium(self, mesh: Mesh, solver: Solver) -> tuple[Discretisation, State]:
-        """Lowers the shear stiffness if the true one is too large to factorise."""
+        """Discretises and solves, with a lower shear stiffness if the true one is too large to factorise."""
         try:
             discretisation = self.discretise(mesh)
             return discretisation, discretisation.solve(solver)
         except SingularError:
-            most = most_shear(mesh)
-            if not isinstance(self.method, ShearMethod) or most >= self.section.shear_over_bending:
+            limit = max_shear_ratio(mesh)
+            if not isinstance(self.method, ShearMethod) or limit >= self.section.shear_over_bending:
                 raise
-            softer = type(self.method)(self.section, most)
-        discretisation = self._kind(softer, self.structure, mesh)
+            softer = type(self.method)(self.section, limit)
+        discretisation = self._discretisation_type(softer, self.structure, mesh)
         state = discretisation.solve(solver)
         judge_softening(softer, discretisation.mesh, state)
         return discretisation, state
 
 
 class MindlinPlate(Bending):
+    """This is the Mindlin-Reissner plate, which has shear strain."""
+
     cell = TRIANGLE
     has_shear = True
     methods = {
@@ -201,12 +204,14 @@ class MindlinPlate(Bending):
         return super().choose_discretisation()
 
     def matrix_elements(self) -> list[Element]:
-        if issubclass(self._kind, Helmholtz):
-            return [self.elements["rotation"], self._kind.potential]
+        if issubclass(self._discretisation_type, Helmholtz):
+            return [self.elements["rotation"], self._discretisation_type.potential]
         return super().matrix_elements()
 
 
 class KirchhoffPlate(Bending):
+    """This is the thin plate, whose rotation is the gradient of its deflection."""
+
     cell = TRIANGLE
     has_shear = False
     methods = {
@@ -217,6 +222,8 @@ class KirchhoffPlate(Bending):
 
 
 class TimoshenkoBeam(Bending):
+    """This is the beam with shear strain."""
+
     cell = INTERVAL
     has_shear = True
     methods = {
@@ -229,6 +236,8 @@ class TimoshenkoBeam(Bending):
 
 
 class BernoulliBeam(Bending):
+    """This is the slender beam, whose rotation is the slope of its deflection."""
+
     cell = INTERVAL
     has_shear = False
     methods = {"hermite": kirchhoff.HermiteBeam}

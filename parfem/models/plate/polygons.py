@@ -12,11 +12,12 @@ _ROUNDED_BULGE = 1e-5  # of an edge's length
 
 
 def edge_vectors(mesh: Mesh, edges: Group) -> Array:
-    """Gives (edges, 2), from the start of each to its end."""
+    """Returns the vectors (edges, 2) from each edge's start to its end."""
     return np.diff(mesh.points[mesh.vertices_of(edges)], axis=1)[:, 0]
 
 
 def is_straight(mesh: Mesh, edges: Group) -> Array:
+    """Says for each edge whether its middle node lies on its chord, but for rounding."""
     if mesh.midnodes is None:
         return np.ones(len(edges.cells), bool)
     chords = edge_vectors(mesh, edges)

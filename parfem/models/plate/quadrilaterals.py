@@ -28,6 +28,7 @@ def triangulated(mesh: Mesh) -> Mesh:
 
 
 def _inherited(group: Group) -> Group:
+    """Returns a group of the quadrilaterals as the same group of their triangles."""
     first = 4 * group.cells
     cells = (first[:, None] + np.arange(4)).ravel() if group.dim == 2 else first + group.local
     return group.with_members(cells, np.zeros(len(cells)))

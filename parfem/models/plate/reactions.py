@@ -1,6 +1,6 @@
 """The forces and moments of a plate's or a beam's supports, and how well they balance its loads.
 
-A resultant is the work on the lift and the tilts about the mesh's centre: the force, and its first moments.
+A resultant is the work on the rigid-body modes about the mesh's centre: the force, and its first moments.
 """
 
 from typing import Any
@@ -19,7 +19,7 @@ from parfem.models.plate.section import AS_TENSOR
 from parfem.models.plate.structure import lift_and_tilts
 from parfem.parallel.collective import anywhere, total
 
-_NOISE = 1e-8  # of the forces that the prescribed values would need with all other dofs held
+_NOISE = 1e-8  # of the forces that the prescribed values would need with all other dofs fixed
 
 
 def reactions(discretisation: Discretisation, state: State, shear: Function) -> dict[str, Array]:
@@ -28,7 +28,7 @@ def reactions(discretisation: Discretisation, state: State, shear: Function) -> 
     constraints = discretisation.stiffness.constraints
     springs = discretisation.structure.springs
     owned = space.layout.owned
-    modes = space.interpolate(_modes, (1 + space.mesh.dim,), None if springs else constraints.cells)
+    modes = space.interpolate(_rigid_body_modes, (1 + space.mesh.dim,), None if springs else constraints.cells)
     residual = state.forces(constraints.cells) - discretisation.load
     elastic = []
     for spring in springs:
@@ -61,13 +61,16 @@ def _edge_forces(discretisation: Discretisation, moment: Function, shear: Functi
 
 
 def moments_about_origin(mesh: Mesh, resultants: dict[str, Array]) -> dict[str, Any]:
-    """With the deflection along z, a plate's are about x and y. A beam's is counterclockwise, with it along y."""
+    """Returns each resultant's moment about the origin.
+
+    A plate deflects along z, and has moments about x and y. A beam deflects along y, and counterclockwise is positive.
+    """
     centre = mesh.bounds.mean(axis=0)
     first = {name: resultant[1:] + resultant[0] * centre for name, resultant in resultants.items()}
     return {name: float(row[0]) if mesh.dim == 1 else [float(row[1]), -float(row[0])] for name, row in first.items()}
 
 
-def _modes(points: Points) -> Array:
+def _rigid_body_modes(points: Points) -> Array:
     return lift_and_tilts(points.x - points.mesh.bounds.mean(axis=0))
 
 
@@ -75,14 +78,14 @@ def balance(discretisation: Discretisation, state: State, resultants: dict[str, 
     """Gives what the loads and reactions leave over, relative to them. The loads are integrated anew. Collective."""
     mesh = discretisation.mesh
     units = np.array([1.0, *[mesh.extent] * mesh.dim])
-    net, gross = load_work(mesh, discretisation.structure.loads, _modes, len(units))
-    held = np.array([*resultants.values()]).reshape(-1, len(units)) / units
-    size = max(gross, float(np.linalg.norm(abs(held).sum(axis=0))))
+    net, gross = load_work(mesh, discretisation.structure.loads, _rigid_body_modes, len(units))
+    support_forces = np.array([*resultants.values()]).reshape(-1, len(units)) / units
+    size = max(gross, float(np.linalg.norm(abs(support_forces).sum(axis=0))))
     constraints = discretisation.stiffness.constraints
     if anywhere(mesh.comm, constraints.offset):
         # A support that bends the plate may have no resultant, and one that only lifts it has round-off alone.
-        lift = discretisation.space.interpolate(_modes, (len(units),), constraints.cells) / units
+        modes = discretisation.space.interpolate(_rigid_body_modes, (len(units),), constraints.cells) / units
         driving = abs(discretisation.all_forces(constraints.offset))
         nodal = abs(state.forces(constraints.cells) * constraints.is_fixed) + _NOISE * driving
-        size = max(size, total(mesh.comm, float((nodal[:, None] * abs(lift))[: constraints.layout.owned].sum())))
-    return float(np.linalg.norm(net / units + held.sum(axis=0)) / size) if size else 0.0
+        size = max(size, total(mesh.comm, float((nodal[:, None] * abs(modes))[: constraints.layout.owned].sum())))
+    return float(np.linalg.norm(net / units + support_forces.sum(axis=0)) / size) if size else 0.0

@@ -16,8 +16,8 @@ _AT_BOUNDARY = 1e-3
 def moment_divergence(mesh: Mesh, moment: Function, degree: int) -> Function:
     """Gives div M from planes fitted to the moments around each vertex, within each material. Collective.
 
-    The slopes inside one cell do not converge. Those of a plane belong to the centre of its patch, which at the
-    boundary is not the vertex, so a second fit carries them there.
+    The gradient inside one cell does not converge. That of a plane belongs to the centre of its patch, which at the
+    boundary is not the vertex, so a second fit extrapolates it there.
     """
     space = Space(mesh, linear(mesh.cell), by_region=True)
     nodes = space.nodes.cell_nodes
@@ -28,17 +28,17 @@ def moment_divergence(mesh: Mesh, moment: Function, degree: int) -> Function:
             "q,cqi->ci", points.rule.weights / mesh.cell.measure, np.dstack([points.x - origin, moment(points)])
         )
 
-    weights = np.where(_is_surrounded(space), 1.0, _AT_BOUNDARY)
-    means, slopes = _fit(space, weights, cell_moments, degree, 3)
-    samples = np.column_stack([means[:, :2], slopes[:, np.arange(2), AS_TENSOR[2]].sum(axis=2)])
-    means, slopes = _fit(space, weights, lambda points: samples[nodes[points.cells]].mean(axis=1), 0, 2)
-    arms = mesh.points[mesh.cells[space.nodes.cell_and_index]] - origin - means[:, :2]
-    shear = means[:, 2:] + np.einsum("ni,nij->nj", arms, slopes)
+    weights = np.where(_is_interior(space), 1.0, _AT_BOUNDARY)
+    means, gradients = _fit(space, weights, cell_moments, degree, 3)
+    samples = np.column_stack([means[:, :2], gradients[:, np.arange(2), AS_TENSOR[2]].sum(axis=2)])
+    means, gradients = _fit(space, weights, lambda points: samples[nodes[points.cells]].mean(axis=1), 0, 2)
+    offsets = mesh.points[mesh.cells[space.nodes.cell_and_index]] - origin - means[:, :2]
+    shear = means[:, 2:] + np.einsum("ni,nij->nj", offsets, gradients)
     return lambda points: points.rule.values(mesh.cell.linear) @ shear[nodes[points.cells]]
 
 
-def _is_surrounded(space: Space) -> Array:
-    """Says for each node whether the sides that face it form a closed loop."""
+def _is_interior(space: Space) -> Array:
+    """Says for each node whether it is inside its material: the sides opposite it then form a closed loop."""
 
     def sides(points: Points) -> Array:
         corners = space.mesh.corners(points.cells)
@@ -52,7 +52,7 @@ def _is_surrounded(space: Space) -> Array:
 def _fit(space: Space, weights: Array, samples: Function, degree: int, count: int) -> tuple[Array, Array]:
     """Fits planes over two rings of cells, each with a sample: its position and `count` values.
 
-    Gives, for each node, the mean sample and the slopes (2, count).
+    Gives, for each node, the mean sample and the gradients (2, count).
     """
     mesh = space.mesh
     nodes = space.nodes.cell_nodes

@@ -15,15 +15,15 @@ from parfem.models.plate.shear import ShearMethod
 from parfem.parallel.collective import total
 from parfem.parallel.journal import warn
 
-_MOST_CONDITION = 3e13
+_MAX_CONDITION = 3e13
 _MANY_CELLS = 10**6
 # Relative errors in the energy.
 _NEGLIGIBLE = 1e-5
 _INTOLERABLE = 1e-2
 
 
-def most_shear(mesh: Mesh) -> float:
-    """Gives the S / D that can be factorised even if the mesh is a cantilever. Collective.
+def max_shear_ratio(mesh: Mesh) -> float:
+    """Returns the largest S / D that can be factorised even if the mesh is a cantilever. Collective.
 
     It compares the diagonal of the shear matrix, whose rounding acts as springs, with the stiffness D measure / L^4.
     """
@@ -31,7 +31,7 @@ def most_shear(mesh: Mesh) -> float:
     for points in in_cells(mesh, 0):
         sums += points.dx.sum(), (points.diameter ** (2 * mesh.dim - 2) / points.dx.sum(axis=1, keepdims=True)).sum()
     measure, diagonal = total(mesh.comm, sums)
-    return _MOST_CONDITION * measure / (np.ptp(mesh.bounds, axis=0).max() ** 4 * diagonal)
+    return _MAX_CONDITION * measure / (np.ptp(mesh.bounds, axis=0).max() ** 4 * diagonal)
 
 
 def judge_softening(method: ShearMethod, mesh: Mesh, state: State) -> None:
@@ -54,7 +54,7 @@ def judge_softening(method: ShearMethod, mesh: Mesh, state: State) -> None:
 
 
 @contextmanager
-def explained(mesh: Mesh) -> Iterator[None]:
+def explaining_round_off(mesh: Mesh) -> Iterator[None]:
     """Names the likely cause of a singular matrix on a very fine mesh."""
     try:
         yield

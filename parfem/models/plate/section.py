@@ -16,7 +16,7 @@ CURVATURES = {1: np.ones((1, 1)), 2: np.array([[1.0, 0, 0, 0], [0, 0, 0, 1], [0,
 # How often each of those components stands in the tensor, and whether it is on the diagonal.
 MULTIPLICITIES = {1: np.ones(1), 2: np.array([1.0, 1, 2])}
 TRACES = {1: np.ones(1), 2: np.array([1.0, 1, 0])}
-# The places of the components in the symmetric tensor.
+# For each entry of the symmetric tensor, the index of its component.
 AS_TENSOR = {1: np.array([[0]]), 2: np.array([[0, 2], [2, 1]])}
 
 

@@ -17,12 +17,11 @@ _RIGID = 1e8  # S h^2 / D, beyond which an element that does not lock has reache
 
 
 class ShearMethod(Method):
-    """The deflection and the rotation have an element each. Subclasses say how the shear strain is reduced."""
+    """A ShearMethod has an element each for deflection and rotation. Subclasses say how the shear strain is reduced."""
 
-    def __init__(self, section: Section, most_shear: float = np.inf) -> None:
-        """`most_shear` limits S / D, where round-off requires it."""
+    def __init__(self, section: Section, max_shear_ratio: float = np.inf) -> None:
         super().__init__(section)
-        self.most_shear = most_shear
+        self.max_shear_ratio = max_shear_ratio  # limits S / D, where round-off requires it
         self.deflection, scalar = self.scalars()
         self.rotation = vector(scalar)
         stacked = Stacked(self.deflection, self.rotation)
@@ -41,9 +40,9 @@ class ShearMethod(Method):
         return self.rotation.gradient(points).placed(self.part_dofs[1], self.element.size)
 
     def shear_stiffness(self, points: Points) -> Array:
-        """Gives S, but no more than makes a difference, so that any thickness can be solved."""
-        most = np.minimum(_RIGID / points.diameter**2, self.most_shear)
-        return np.minimum(self.section.shear(points), most * self.section.bending(points))
+        """Returns S, capped at the thin limit and by `max_shear_ratio`, so that any thickness can be solved."""
+        limit = np.minimum(_RIGID / points.diameter**2, self.max_shear_ratio)
+        return np.minimum(self.section.shear(points), limit * self.section.bending(points))
 
     def shear_terms(self, points: Points) -> list[Square]:
         return [(self.shear_stiffness(points), self.shear_strain(points))]

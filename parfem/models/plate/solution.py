@@ -44,6 +44,7 @@ def solution_of(
     fields: dict[str, Field],
     errors: Callable[[], dict[str, Any]] | None,
 ) -> Solution:
+    """Returns the Solution of a state, whose reactions and checks are computed on demand. Collective."""
     mesh = discretisation.mesh
     section = discretisation.method.section
     resultants = cache(lambda: reactions(discretisation, state, fields["shear"].values))
@@ -72,14 +73,14 @@ def solution_of(
 
 
 def _balancing_shear(discretisation: Discretisation, state: State) -> Function:
-    """Gives the shear force that the moments need. Collective."""
+    """Returns the shear force in equilibrium with the moments: div M less the distributed moments. Collective."""
     divergence = moment_divergence(discretisation.mesh, state.moment, discretisation.method.element.degree - 1)
     couples = discretisation.structure.couples
     return divergence if couples is None else lambda points: divergence(points) - couples(points)
 
 
 def _count_dofs(discretisation: Discretisation) -> dict[str, int]:
-    """Counts those of the method, with any that are condensed: these are rotations inside the cells."""
+    """Counts the method's deflection and rotation dofs on all ranks. Condensed bubbles count as rotations."""
     space = discretisation.space
     functionals = space.element.functionals
     assert functionals is not None

@@ -22,11 +22,11 @@ class Spring:
     """A spring resists the deflection with a force for each unit of area or length, or at each point."""
 
     name: str  # of its reaction
-    group: int | None  # its place in Mesh.groups; a foundation has none
+    group: int | None  # its index in Mesh.groups; a foundation has none
     expression: Expression
 
     def stiffness(self, points: Points) -> Array:
-        """Gives (cells, points)."""
+        """Returns the stiffness at the points, (cells, points), and refuses a negative one."""
         values = as_function([self.expression], 1)(points)[..., 0]
         if np.any(values < 0):
             raise InputError(f"{self.expression} must be 0 or more.")
@@ -53,6 +53,7 @@ class Spring:
 
 
 def read_springs(foundation: Expression | None, boundaries: Sequence[Boundary]) -> list[Spring]:
+    """Returns the foundation and the springs of the boundaries, and checks their stiffnesses."""
     springs = [] if foundation is None else [Spring("foundation", None, foundation)]
     for boundary in boundaries:
         table = boundary.table

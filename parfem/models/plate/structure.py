@@ -27,7 +27,7 @@ class Structure:
     couples: Function | None = None  # the distributed moments (cells, points, dim) among the loads, if there are any
 
     def rigid_body_modes(self, space: Space) -> RigidBodyModes:
-        """Gives each body's lift, and then its tilts."""
+        """Returns each body's rigid-body modes: the transverse translation, and then the rotations about its centre."""
         count = 1 + space.mesh.dim
 
         def values(points: Points) -> Array:

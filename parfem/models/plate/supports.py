@@ -23,7 +23,7 @@ _QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """A support is a Dirichlet condition on a group, which is given by its place in Mesh.groups."""
+    """A support is a Dirichlet condition on a group, which is given by its index in Mesh.groups."""
 
     name: str
     group: int
@@ -32,7 +32,7 @@ class Support:
 
 
 def read_supports(mesh: Mesh, boundaries: list[Boundary], exact: Callable[[str], Function]) -> list[Support]:
-    """A displacement is a deflection; the exact one comes with its rotation."""
+    """Returns the boundaries' supports. A displacement prescribes the deflection, and "exact" the rotation too."""
     supports = []
     for boundary in boundaries:
         table = boundary.table
@@ -58,7 +58,7 @@ def edges_of(mesh: Mesh, supports: Sequence[Support], kind: str) -> Group | None
 
 
 def constrain(space: Space, curved: Mesh, supports: Sequence[Support]) -> Constraints:
-    """Directions come from `curved`, the space's mesh with its true sides."""
+    """Returns the supports' constraints. Directions come from `curved`, the mesh with its curves. Collective."""
     equations = []
     dim = space.mesh.dim
     is_faceted = {
@@ -70,9 +70,9 @@ def constrain(space: Space, curved: Mesh, supports: Sequence[Support]) -> Constr
         for support in supports:
             group = space.mesh.groups[support.group]
             fixed = {"clamped": range(1 + dim), "symmetry": [1] if dim == 1 else []}.get(support.kind, [0])
-            equations += [_prescribed(space, support, group, component) for component in fixed]
+            equations += [_dirichlet(space, support, group, component) for component in fixed]
             if group.dim == 1 and support.kind in is_faceted:
-                equations += _directed(space, curved, support, is_faceted[support.kind])
+                equations += _rotation_constraints(space, curved, support, is_faceted[support.kind])
     return Constraints(space, equations)
 
 
@@ -81,18 +81,21 @@ def _nodes(space: Space, dim: int, local: int, component: int) -> tuple[Array, A
     functionals = space.element.functionals
     closure = space.element.closure(dim, local)
     assert functionals is not None
-    rows, places = np.nonzero(functionals.weights[closure, :, component])
-    return closure[rows], functionals.rule.points[places]
+    rows, point_indices = np.nonzero(functionals.weights[closure, :, component])
+    return closure[rows], functionals.rule.points[point_indices]
 
 
 def _at_nodes(space: Space, mesh: Mesh, group: Group, component: int) -> Iterator[tuple[Points, int]]:
+    """Yields chunks of points at a component's nodes on the group, each with the local index of its entity."""
     for local, cells in by_entity(group):
         entity = on_entity(mesh.cell, group.dim, local, gauss(mesh.cell.entity_cell(group.dim), 0))
         rule = Rule(_nodes(space, group.dim, local, component)[1], normal=entity.normal)
         yield from ((points, local) for points in in_cells(mesh, rule, cells))
 
 
-def _prescribed(space: Space, support: Support, group: Group, component: int) -> AffineConstraints:
+def _dirichlet(space: Space, support: Support, group: Group, component: int) -> AffineConstraints:
+    """Returns a component's Dirichlet condition on the group: at its nodes there, or without any at the vertices."""
+
     def values(points: Points) -> Array:
         return np.zeros((points.count, 1)) if support.values is None else support.values(points)[..., component]
 
@@ -105,8 +108,10 @@ def _prescribed(space: Space, support: Support, group: Group, component: int) ->
     return AffineConstraints.at_vertices(support.name, space, group, component, values)
 
 
-def _directed(space: Space, curved: Mesh, support: Support, is_faceted: bool) -> Iterator[AffineConstraints]:
-    """Stops the rotation along a simple support, or across a line of symmetry.
+def _rotation_constraints(
+    space: Space, curved: Mesh, support: Support, is_faceted: bool
+) -> Iterator[AffineConstraints]:
+    """Yields the constraints that fix the rotation along a simple support, or across a line of symmetry.
 
     Two exact directions at a vertex make a corner, however slight. A declared curve has exact ones, and so has a
     straight edge unless it seems to be a facet of a curve. The directions of other edges are averaged.

@@ -41,19 +41,22 @@ class Mixed(LinearBeam):
 
 
 class EnhancedStrain(LinearBeam):
-    """The slope gains as much of a linear mode with zero mean as makes the energy least: Braess (3.63)."""
+    """The strain is enhanced by a linear mode of zero mean, whose amplitude minimises the energy: Braess (3.63)."""
 
     def shear_strain(self, points: Points) -> Operator:
         inside = points.with_rule(gauss(self.cell, 2))
         weights = inside.dx * self.shear_stiffness(inside)
-        mode = _mode(inside)
+        mode = _enhanced_mode(inside)
         work = np.einsum("cq,cqmn->cmn", weights * mode, self.full_strain(inside).table)
-        amount = -work / (weights @ mode**2)[:, None, None]
-        return Operator(self.full_strain(points).table + _mode(points)[..., None, None] * amount[:, None])
+        amplitude = -work / (weights @ mode**2)[:, None, None]
+        return Operator(self.full_strain(points).table + _enhanced_mode(points)[..., None, None] * amplitude[:, None])
 
 
 class Quadratic(ShearMethod):
-    """With exact integration, a thin beam gets the best parabolas with continuous slopes, and loses one order."""
+    """The deflection and the rotation are quadratic, and integrated exactly.
+
+    A thin beam then gets the best parabolas with continuous slopes, and loses one order.
+    """
 
     degree = 4
 
@@ -61,9 +64,9 @@ class Quadratic(ShearMethod):
         return quadratic(self.cell), quadratic(self.cell)
 
     def shear_force(self, dofs: CellDofs) -> Function:
-        """Leaves out the quadratic part, which only holds the rotation straight and oscillates."""
+        """Returns the shear force's linear part. The quadratic part only keeps the rotation linear, and oscillates."""
         return cell_projection(linear(self.cell), super().shear_force(dofs), self.degree)
 
 
-def _mode(points: Points) -> Array:
+def _enhanced_mode(points: Points) -> Array:
     return points.rule.points[..., 0] - 0.5
