@@ -40,6 +40,8 @@ _ROUND_OFF = 1e-9
 
 
 class PragerSynge:
+    """A PragerSynge bounds a solution's error by its distance from an equilibrated stress. Calling it is collective."""
+
     def __init__(self, solid: Solid, elements: dict[str, Element]) -> None:
         refuse_points(solid, 'estimate.method = "prager-synge"', 'use "recovery"')
         refuse_features(solid, ArnoldWinther.lacks, 'estimate.method = "prager-synge"', 'Use "recovery".')
@@ -54,43 +56,49 @@ class PragerSynge:
         law = self._solid.law
         assert isinstance(stress, Field)
         straight = mesh.straightened()
-        found = self._method.equilibrium(straight, solver)
-        on_sides = self._side_residuals(found)
-        unbalanced = self._method.side_loads(found.sides, on_sides)
+        equilibrium = self._method.equilibrium(straight, solver)
+        side_residuals = self._side_residuals(equilibrium)
+        unbalanced = self._method.side_loads(equilibrium.sides, side_residuals)
         bounds = np.zeros(len(mesh.cells))
         energy = 0.0
         with together(mesh.comm):
             for points in in_cells(straight, _DEGREE, width=32):
-                tau = self._method.components(points, found.tensors(points))
+                tau = self._method.components(points, equilibrium.tensors(points))
                 gap = tau - stress.values(Points(mesh, points.cells, points.rule))
-                inside = self._method.body_force(points) + found.divergence(points)
-                unbalanced[points.cells] += integrate_values(points, inside, self._method.joint.values(points))
+                cell_residual = self._method.body_force(points) + equilibrium.divergence(points)
+                unbalanced[points.cells] += integrate_values(
+                    points, cell_residual, self._method.skeleton.values(points)
+                )
                 bounds[points.cells] = np.sqrt((law.energy_density(points, gap) * points.dx).sum(axis=1))
-                bounds[points.cells] += self._oscillation(points, found, inside, on_sides[points.cells])
+                bounds[points.cells] += self._oscillation(
+                    points, equilibrium, cell_residual, side_residuals[points.cells]
+                )
                 energy += (law.energy_density(points, tau) * points.dx).sum()
         size, bound = np.sqrt(total(mesh.comm, [energy, bounds @ bounds]))
-        excess = _energy_norm(found, unbalanced, solver)
-        flaw = self._flaw(solution, excess <= _NEGLIGIBLE * bound + _ROUND_OFF * size)
-        if flaw:
-            warn(f"The prager-synge estimate is not a guaranteed bound here, because {flaw}.")
-        return Estimate(bounds * (1 + excess / bound if bound else 1), not flaw)
+        excess = _energy_norm(equilibrium, unbalanced, solver)
+        failure = self._failed_hypothesis(solution, excess <= _NEGLIGIBLE * bound + _ROUND_OFF * size)
+        if failure:
+            warn(f"The prager-synge estimate is not a guaranteed bound here, because {failure}.")
+        return Estimate(bounds * (1 + excess / bound if bound else 1), not failure)
 
-    def _side_residuals(self, found: Equilibrium) -> Array:
-        """Each cell's share of the load that the stress leaves over on its sides, in the directions that are free."""
-        sides = found.sides
+    def _side_residuals(self, equilibrium: Equilibrium) -> Array:
+        """Returns each cell's share of t - tau n in the unsupported directions, (cells, sides, points of LINE, 2)."""
+        sides = equilibrium.sides
         leftover = sides.sampled_traction()
         for points in in_cells(sides.mesh, ON_SIDES):
-            tensors = found.tensors(points).reshape(points.count, 3, -1, 2, 2)
+            tensors = equilibrium.tensors(points).reshape(points.count, 3, -1, 2, 2)
             leftover[points.cells] -= (tensors * sides.normals[points.cells, :, None, None]).sum(axis=4)
         return sides.over_edges(leftover) @ sides.free[:, :, 0] * np.where(sides.is_exterior, 1, 0.5)[..., None, None]
 
-    def _oscillation(self, points: Points, found: Equilibrium, inside: Array, on_sides: Array) -> Array:
+    def _oscillation(
+        self, points: Points, equilibrium: Equilibrium, cell_residual: Array, side_residuals: Array
+    ) -> Array:
         """Gives what the residuals add to each cell's bound.
 
         Under x = F y from the equilateral triangle, F'e has the strain F' eps(e) F, and F^-1 of a force works on it.
         """
         law = self._solid.law
-        lengths = found.sides.lengths[points.cells]
+        lengths = equilibrium.sides.lengths[points.cells]
         stretch = points.jacobian[:, 0] @ np.linalg.inv(EQUILATERAL)
         area = determinant(stretch)
         pull = inverse(stretch).swapaxes(1, 2)
@@ -106,12 +114,12 @@ class PragerSynge:
         def on_side(force: Array) -> Array:
             return np.square(force).sum(axis=3) @ LINE.weights * lengths
 
-        added = IN_CELL * np.sqrt(in_cell(inside @ pull))
-        added += ON_SIDE * np.sqrt(on_side(on_sides @ pull[:, None]) * lengths / area[:, None]).sum(axis=1)
+        added = IN_CELL * np.sqrt(in_cell(cell_residual @ pull))
+        added += ON_SIDE * np.sqrt(on_side(side_residuals @ pull[:, None]) * lengths / area[:, None]).sum(axis=1)
         return added * widest / np.sqrt(softest)
 
-    def _flaw(self, solution: Solution, is_balanced: bool) -> str:
-        """The first condition of the theorem that fails."""
+    def _failed_hypothesis(self, solution: Solution, is_balanced: bool) -> str:
+        """Describes the first hypothesis of the theorem that fails, or returns "" if all hold. Collective."""
         solid = self._solid
         (element, *others) = self._elements.values()
         if others or not (isinstance(element, Stacked) and all(part.counts[0] for part in element.parts)):
@@ -122,7 +130,7 @@ class PragerSynge:
             return "the boundary is curved"
         if solid.law.materials.is_graded:
             return "the material varies within the cells"
-        if not self._meets_supports(solution.mesh, solution.fields[solid.primary_name]):
+        if not self._meets_dirichlet(solution.mesh, solution.fields[solid.primary_name]):
             return "the element cannot match the prescribed displacement exactly"
         if not is_balanced:
             return (
@@ -131,7 +139,8 @@ class PragerSynge:
             )
         return ""
 
-    def _meets_supports(self, mesh: Mesh, displacement: Field | Derived) -> bool:
+    def _meets_dirichlet(self, mesh: Mesh, displacement: Field | Derived) -> bool:
+        """Says whether the displacement meets the Dirichlet conditions along whole edges, to round-off. Collective."""
         assert isinstance(displacement, Field)
         gaps = [0.0]
         for condition in self._solid.supports.dirichlet:
@@ -143,11 +152,11 @@ class PragerSynge:
         return not anywhere(mesh.comm, max(gaps) > 1e-12 * largest(mesh.comm, max(sizes, default=0.0)))
 
 
-def _energy_norm(found: Equilibrium, cell_loads: Array, solver: Solver) -> float:
-    """Gives the energy norm of the stress that would balance these loads on the edge unknowns. Collective."""
-    space = found.problem.stiffness.space
+def _energy_norm(equilibrium: Equilibrium, cell_loads: Array, solver: Solver) -> float:
+    """Gives the energy norm of the stress that would balance these loads on the skeleton dofs. Collective."""
+    space = equilibrium.problem.stiffness.space
     load = space.sum_cells(in_cells(space.mesh, 0), lambda points: cell_loads[points.cells])
-    with muted(), closing(solver.inverse(found.problem)) as factors:
+    with muted(), closing(solver.inverse(equilibrium.problem)) as factors:
         displacement, _ = factors.solve(load)
     owned = space.layout.owned
     return float(np.sqrt(abs(total(space.mesh.comm, float(load[:owned] @ displacement[:owned])))))

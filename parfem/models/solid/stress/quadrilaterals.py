@@ -33,7 +33,10 @@ class PianSumihara(LinearConstant):
     has_own_stiffness = True
 
     def compliance(self, points: Points, stresses: Array, modulus: Coefficient) -> Array:
-        """For one part of the stresses, (cells, points, components, 5), which is the modulus times its strain."""
+        """Returns the compliance matrices (cells, 5, 5) of one part of the stresses, (cells, points, components, 5).
+
+        That part is `modulus` times its strain.
+        """
         return _products(stresses, stresses, points.dx / modulus)
 
     def cell_stiffness(self, points: Points, lambda_: Property) -> Array:
@@ -41,7 +44,7 @@ class PianSumihara(LinearConstant):
         return work.swapaxes(1, 2) @ np.linalg.solve(compliance, work)
 
     def gradient(self, space: Space, displacement: Array) -> Function:
-        """The strain of the assumed stress, but for its mean dilation, which is the displacement's."""
+        """Returns the strain of the assumed stress, with the displacement's mean dilation in place of its own."""
         varying = self._varying_stress(space, displacement)
         dilation = self._mean_dilation(space, displacement)
 
@@ -70,7 +73,10 @@ class PianSumihara(LinearConstant):
         return points.with_rule(gauss(self.cell, self.degree(self.element)))
 
     def _stresses(self, points: Points, inside: Points) -> tuple[Array, Array, Array]:
-        """Three orthogonal parts: the deviators, and half the traces less their means, and those means."""
+        """Splits the five stresses into orthogonal parts: deviators, half the traces less their means, and the means.
+
+        Each part is (cells, points, 4 or 1, 5). `inside` is a quadrature over the same cells.
+        """
         axes = points.with_rule(gauss(self.cell, 0)).jacobian
         axes = axes / np.linalg.norm(axes, axis=2, keepdims=True)
         along = (axes[:, :, :, None] * axes[:, :, None]).reshape(points.count, 1, 4, 2)
@@ -82,27 +88,30 @@ class PianSumihara(LinearConstant):
         return whole - half_trace * _IDENTITY[:, None], half_trace - mean, mean
 
     def _cell_system(self, points: Points, lambda_: Property) -> tuple[Array, Array]:
-        """The compliance of the stresses, and their work on the displacements. Only the mean has the given lambda."""
+        """Returns the stresses' compliance (cells, 5, 5) and their work on the displacements (cells, 5, dofs).
+
+        Only the mean of the trace has the given lambda.
+        """
         mu = self.law.mu(points)
-        (deviator, varying, mean) = self._stresses(points, points)
+        deviator, varying, mean = self._stresses(points, points)
         parts = (deviator, 2 * mu), (varying, self._bulk(points)), (mean, mu + lambda_(points))
         stresses = deviator + (varying + mean) * _IDENTITY[:, None]
         work = _products(stresses, self.element.gradient(points).dense(), points.dx)
         return np.sum([self.compliance(points, *part) for part in parts], axis=0), work
 
     def _varying_stress(self, space: Space, displacement: Array) -> Callable[[Points], tuple[Array, Array]]:
-        """The deviator, and half the trace less its mean: the parts that the mean pressure does not touch."""
-        unknowns = np.zeros((len(space.mesh.cells), 5, 1))
+        """Returns a function for the deviator and half the trace less its mean, which the mean pressure omits."""
+        stress_dofs = np.zeros((len(space.mesh.cells), 5, 1))
         with together(space.mesh.comm):
             for inside in in_cells(space.mesh, self.degree(self.element), width=32):
                 compliance, work = self._cell_system(inside, lambda points: 0.0)
-                unknowns[inside.cells] = np.linalg.solve(
+                stress_dofs[inside.cells] = np.linalg.solve(
                     compliance, work @ space.gather(displacement, inside)[..., None]
                 )
 
         def parts(points: Points) -> tuple[Array, Array]:
             deviator, varying, _ = self._stresses(points, self._inside(points))
-            own = unknowns[points.cells, None]
+            own = stress_dofs[points.cells, None]
             return (deviator @ own)[..., 0], (varying @ own)[..., 0]
 
         return parts
@@ -113,7 +122,7 @@ class PianSumihara(LinearConstant):
 
 
 class HuWashizu(PianSumihara):
-    """The same stresses, and all strains that are linear in xi and eta.
+    """This method has the stresses of Pian and Sumihara, and all strains that are linear in xi and eta.
 
     In a homogeneous cell those contain C^-1 of the stresses, so the limit principle 3.8 applies.
     """
@@ -127,7 +136,7 @@ class HuWashizu(PianSumihara):
 
 
 def _products(left: Array, right: Array, weights: Array) -> Array:
-    """The weighted sums over the points and components of two sets of functions, (cells, points, components, n)."""
+    """Returns weighted inner products (cells, m, n) of two sets of functions (cells, points, components, m or n)."""
     weighted = left * weights[:, :, None, None]
     return weighted.reshape(len(weighted), -1, left.shape[3]).swapaxes(1, 2) @ right.reshape(
         len(right), -1, right.shape[3]

@@ -18,7 +18,7 @@ _LAGRANGE = INTERVAL.span(len(LINE.points) - 1).dual_to(LINE.points)  # orthogon
 
 
 def refuse_points(solid: Solid, user: str, other: str) -> None:
-    """A stress of finite energy can carry no force into a point."""
+    """Refuses loads and supports at points, since a stress of finite energy can carry no force into a point."""
     groups = solid.mesh.groups
     for boundary in solid.boundaries:
         if any(groups[whole].dim == 0 for whole in boundary.wholes) and boundary.table.support != "free":
@@ -29,7 +29,10 @@ def refuse_points(solid: Solid, user: str, other: str) -> None:
 
 
 class Sides:
-    """Arrays are (cells, sides, points of LINE, 2). What acts on an inner edge is given to one of its cells."""
+    """Sides has the geometry, tractions and Dirichlet data of the sides of each triangle.
+
+    The data are (cells, sides, points of LINE, 2). What acts on an inner edge is given to one of its cells.
+    """
 
     def __init__(self, solid: Solid, mesh: Mesh) -> None:
         self.mesh = mesh
@@ -82,11 +85,11 @@ class Sides:
 
     @cached_property
     def free(self) -> Array:
-        """(cells, sides, 1, 2, 2): the projection onto the directions in which no support holds the edge."""
+        """Returns the projections (cells, sides, 1, 2, 2) onto each edge's unsupported directions. Collective."""
         sums = self.over_edges(self._directions)
         size = sums[..., :1, :1] + sums[..., 1:, 1:]
-        is_whole = sums[..., :1, :1] * sums[..., 1:, 1:] - sums[..., :1, 1:] ** 2 > 1e-12 * size**2
-        return ~is_whole * (np.eye(2) - sums / np.maximum(size, 0.5))
+        is_fixed = sums[..., :1, :1] * sums[..., 1:, 1:] - sums[..., :1, 1:] ** 2 > 1e-12 * size**2
+        return ~is_fixed * (np.eye(2) - sums / np.maximum(size, 0.5))
 
     @cached_property
     def _edges(self) -> Numbering:
@@ -96,7 +99,8 @@ class Sides:
         """Adds to the values (cells, sides, symmetric points, ...) those of the cell across each side. Collective."""
         backwards = self.mesh.edge_signs() < 0
         edges = self._edges
-        values, sums = values.copy(), np.zeros((edges.layout.size, *values.shape[2:]))
+        values = values.copy()
+        sums = np.zeros((edges.layout.size, *values.shape[2:]))
         values[backwards] = values[backwards, ::-1]
         add_at(sums, edges.cell_nodes, values)
         values = edges.layout.combine(sums)[edges.cell_nodes]

@@ -1,7 +1,7 @@
 """The stresses that Arnold-Winther cells share at a vertex.
 
-Each material there has its own. They are tied by the tractions on the boundary, and by equal tractions on both sides
-of an interface. The unknowns are the combinations that those conditions leave free.
+Each material there has its own. They are constrained by the tractions on the boundary, and by equal tractions on both
+sides of an interface. The dofs are the combinations that those conditions leave free.
 """
 
 import numpy as np
@@ -22,7 +22,10 @@ _WEAKEST_CONDITION = 0.1
 
 
 class VertexStresses:
-    """At corner k of cell c, the stress is bases[c, k] @ unknowns + offsets[c, k], in the tensors SYMMETRIC."""
+    """VertexStresses solves the traction conditions at each vertex, and numbers the stresses that stay free.
+
+    At corner k of cell c, the stress is bases[c, k] @ dofs + offsets[c, k], in the tensors SYMMETRIC.
+    """
 
     def __init__(self, sides: Sides) -> None:
         mesh = sides.mesh
@@ -31,21 +34,25 @@ class VertexStresses:
         sums = _normal_equations(sides, slots, width)
         sums[:, range(width), range(width)] += np.repeat(~present, 3, axis=1)
         # Where two sides disagree at a corner, this is their least-squares compromise.
-        sizes, axes = np.linalg.eigh(sums[:, :, :width])
-        sizes, axes = (mesh.vertices.update_ghosts(np.ascontiguousarray(item)) for item in (sizes, axes))
-        is_free = sizes < _WEAKEST_CONDITION
-        offsets = axes @ ((axes.swapaxes(1, 2) @ sums[:, :, width:]) / np.where(is_free, np.inf, sizes)[..., None])
+        eigenvalues, eigenvectors = np.linalg.eigh(sums[:, :, :width])
+        eigenvalues, eigenvectors = (
+            mesh.vertices.update_ghosts(np.ascontiguousarray(item)) for item in (eigenvalues, eigenvectors)
+        )
+        is_free = eigenvalues < _WEAKEST_CONDITION
+        offsets = eigenvectors @ (
+            (eigenvectors.swapaxes(1, 2) @ sums[:, :, width:]) / np.where(is_free, np.inf, eigenvalues)[..., None]
+        )
         block = max(3, largest(mesh.comm, is_free.sum(axis=1).max(initial=0)))
-        bases = (axes * is_free[:, None])[:, :, :block]
+        bases = (eigenvectors * is_free[:, None])[:, :, :block]
         self.space = Space(mesh, Stacked(*[linear(mesh.cell)] * block))
         self.bases = bases.reshape(len(bases), width // 3, 3, block)[mesh.cells, slots]
         self.offsets = offsets.reshape(len(bases), width // 3, 3)[mesh.cells, slots]
         self.is_unused = ~is_free[:, :block].ravel()
-        self.identity = (np.tile([1.0, 1.0, 0.0], width // 3) @ bases).ravel()  # the unknowns of the unit tensor
+        self.identity = (np.tile([1.0, 1.0, 0.0], width // 3) @ bases).ravel()  # the dofs of the unit tensor
 
 
 def _material_slots(mesh: Mesh) -> tuple[Array, Array]:
-    """Numbers the materials at each vertex: the number at each cell's corner, and which numbers each vertex has."""
+    """Numbers the materials at each vertex. Returns each corner's slot (cells, 3), and a mask (vertices, slots)."""
     slots = np.full(mesh.cells.shape, -1)
     present: list[Array] = []
     regions = np.broadcast_to(mesh.labels["region"][:, None], slots.shape)
@@ -58,7 +65,10 @@ def _material_slots(mesh: Mesh) -> tuple[Array, Array]:
 
 
 def _normal_equations(sides: Sides, slots: Array, width: int) -> Array:
-    """(vertices, width, width + 1), of the conditions that the stresses balance the load at each end of each edge."""
+    """Returns each vertex's normal equations with their right-hand side, (vertices, width, width + 1).
+
+    They are those of the conditions that the stresses balance the load at each end of each edge.
+    """
     mesh = sides.mesh
     ends = sides.mesh.cell.entities[1]
     tractions = np.einsum("ijt,csj->csit", SYMMETRIC.reshape(2, 2, 3), sides.normals)

@@ -22,8 +22,10 @@ _DEFINITE_LIMITS = {True: 5.0, False: 1e5}
 
 
 class _WeaklySymmetric(HybridMethod):
+    """These methods have a constant displacement in each cell, and a rotation as the multiplier of symmetry."""
+
     direct_up_to = 4_000_000
-    shown = discontinuous(TRIANGLE, 1)
+    output_element = discontinuous(TRIANGLE, 1)
 
     @property
     def elements(self) -> dict[str, Element]:
@@ -35,7 +37,7 @@ class _WeaklySymmetric(HybridMethod):
 
 
 class Peers(_WeaklySymmetric):
-    """Of Arnold, Brezzi and Douglas, with a continuous linear rotation."""
+    """This is the PEERS element of Arnold, Brezzi and Douglas, with a continuous linear rotation."""
 
     stress = peers()
     trace = trace(1)
@@ -43,7 +45,7 @@ class Peers(_WeaklySymmetric):
 
 
 class Bdm(_WeaklySymmetric):
-    """Linear stresses and a constant rotation in each cell (Arnold, Falk and Winther)."""
+    """This element has linear stresses and a constant rotation in each cell (Arnold, Falk and Winther)."""
 
     stress = brezzi_douglas_marini()
     trace = trace(2)
@@ -56,32 +58,30 @@ class MeanPressure(Kept):
         self._method = method
         self._sides = sides
         self._pressures = Space(sides.mesh, constant(TRIANGLE))
-        self._rest = np.zeros((len(sides.lengths), 1))
+        self._kept_bulk = np.zeros((len(sides.lengths), 1))
 
     def bulk_modulus(self, points: Points, mean: Array) -> Array:
         share = np.minimum(self._method.law.mu(points.with_rule(gauss(TRIANGLE, 0))), (1 - 1e-8) * mean)
-        self._rest[points.cells] = mean - share
+        self._kept_bulk[points.cells] = mean - share
         return share
 
-    def multiplier(
-        self, joints: Space, stiffness: Array, coupling: Array, compliance: Array, load: Array
-    ) -> Multiplier:
+    def multiplier(self, skeleton_space: Space, coupling: Array, compliance: Array, load: Array) -> Multiplier:
         method = self._method
         sides = self._sides
         nodes = self._method.trace.counts[1]
 
         def inflow(points: Points) -> Array:
-            rows = np.zeros((points.count, 1, method.joint.size))
+            rows = np.zeros((points.count, 1, method.skeleton.size))
             areas = np.repeat(sides.normals[points.cells] * sides.lengths[points.cells, :, None], nodes, axis=1) / nodes
             for axis in range(2):
-                rows[:, 0, method.joint.part_dofs[axis]] = -areas[..., axis]
+                rows[:, 0, method.skeleton.part_dofs[axis]] = -areas[..., axis]
             return rows
 
         return Multiplier(
             self._pressures,
-            Form(self._pressures, joints, 0, inflow),
-            mass(self._pressures, lambda points: 1 / self._rest[points.cells]),
-            mass(self._pressures, lambda points: 1 / self._rest[points.cells] + 1 / (2 * method.law.mu(points))),
+            Form(self._pressures, skeleton_space, 0, inflow),
+            mass(self._pressures, lambda points: 1 / self._kept_bulk[points.cells]),
+            mass(self._pressures, lambda points: 1 / self._kept_bulk[points.cells] + 1 / (2 * method.law.mu(points))),
             check_closed=method.check_closed,
         )
 

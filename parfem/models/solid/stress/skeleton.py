@@ -1,4 +1,4 @@
-"""The unknowns that join hybridised cells: displacements on the edges, and perhaps a rotation at the vertices."""
+"""The skeleton dofs, which join hybridised cells: displacements on edges, and perhaps a rotation at the vertices."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,7 +18,7 @@ from parfem.mesh.numbering import Numbering, number_nodes
 from parfem.models.solid.solid import Solid
 
 
-class JointSpace(Space):
+class SkeletonSpace(Space):
     """This is a Space in which the rotation, if there is one, may jump between materials."""
 
     def __init__(self, mesh: Mesh, element: Stacked) -> None:
@@ -30,8 +30,11 @@ class JointSpace(Space):
             self.nodes = Numbering(np.hstack([first[vertices.cell_nodes], second[edges.cell_nodes]]), self.layout)
 
 
-def joint_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], Array]) -> Stiffness:
-    """A third component is the rotation times the size of the mesh, so that all unknowns are lengths."""
+def skeleton_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], Array]) -> Stiffness:
+    """Returns the Stiffness of these cell matrices, with the solid's constraints and rigid-body modes.
+
+    A third component is the rotation times the size of the mesh, so that all dofs are lengths.
+    """
     form = Form(space, space, 0, matrices)
     element = space.element
     assert isinstance(element, Stacked)
@@ -40,20 +43,20 @@ def joint_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], Arr
 
     plane = vector(element.parts[0])
     displacements = Space(space.mesh, plane)
-    numbers = np.zeros(displacements.layout.size, np.int32)
-    for own, places in zip(plane.part_dofs, element.part_dofs, strict=False):
-        numbers[displacements.cell_dofs(slice(None))[:, own]] = space.cell_dofs(slice(None))[:, places]
+    dofs_in_space = np.zeros(displacements.layout.size, np.int32)
+    for plane_dofs, local_dofs in zip(plane.part_dofs, element.part_dofs, strict=False):
+        dofs_in_space[displacements.cell_dofs(slice(None))[:, plane_dofs]] = space.cell_dofs(slice(None))[:, local_dofs]
     equations = solid.supports.constraints(displacements).equations
-    constraints = Constraints(space, [replace(item, dofs=numbers[item.dofs]) for item in equations])
+    constraints = Constraints(space, [replace(item, dofs=dofs_in_space[item.dofs]) for item in equations])
 
-    def motions(points: Points) -> Array:
-        moved = solid.motions.values(points)
-        turned = np.zeros((*moved.shape[:2], 1, 3))
-        turned[..., 2] = solid.mesh.extent / solid.motions.bodies.sizes[points.label("body"), None, None]
-        return np.concatenate([moved, turned], axis=2)
+    def modes(points: Points) -> Array:
+        displacement = solid.motions.values(points)
+        rotation = np.zeros((*displacement.shape[:2], 1, 3))
+        rotation[..., 2] = solid.mesh.extent / solid.motions.bodies.sizes[points.label("body"), None, None]
+        return np.concatenate([displacement, rotation], axis=2)
 
     def inertia(points: Points) -> Array:
         values = element.values(points)[:2]
         return integrate(points, (1.0, values, values))
 
-    return Stiffness(form, constraints, replace(solid.motions, values=motions, mass=Form(space, space, 2, inertia)))
+    return Stiffness(form, constraints, replace(solid.motions, values=modes, mass=Form(space, space, 2, inertia)))
