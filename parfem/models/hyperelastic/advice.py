@@ -24,7 +24,10 @@ _FURTHER = 1.05  # a law's limit counts as reached if this many times the displa
 
 
 class Adviser:
-    """An Adviser looks at the states on one mesh. Every call is collective."""
+    """An Adviser diagnoses the states on one mesh: unstable constants, crushed cells, limit loads.
+
+    Every call is collective.
+    """
 
     def __init__(self, solid: Solid, energy: StoredEnergy) -> None:
         self._solid = solid
@@ -50,6 +53,7 @@ class Adviser:
         )
 
     def _fault_of_law(self, state: State) -> str | None:
+        """Returns advice if a material's law is at its limit, collapses or is unstable near this state."""
         energy = self._energy
         further = replace(state, primary=_FURTHER * state.primary)
 
@@ -71,6 +75,7 @@ class Adviser:
         return None
 
     def _crushing(self, state: State) -> str | None:
+        """Returns advice if the body or the corner of a cell is pressed nearly flat."""
         mesh = self._energy.mesh
         if self._count(lambda points: self._least_stretch(state, points) < _FLAT).sum() > mesh.total_cells / 2:
             return "The body is pressed nearly flat. Check the loads and the prescribed displacements."
@@ -86,6 +91,7 @@ class Adviser:
         return f"A cell is crushed at {place(corner)}, as where rubber rolls over the edge of a bonded face. {cure}"
 
     def _limit_load(self, state: State) -> str:
+        """Returns the advice for when neither a law nor a crushed cell explains the failure."""
         if state.load in (-1, 0) and self._solid.thermal and np.isinf(self._solid.stiffest_ratio):
             return "An enclosed, incompressible body has no room for thermal strain. Give its real bulk modulus."
         advice = "The body may buckle, snap through or burst at this load. Check the loads and the material constants."
@@ -97,17 +103,20 @@ class Adviser:
         F = deformation_gradient(displacement_gradient(self._energy.space, state.primary, points))
         return np.sqrt(np.linalg.eigvalsh(F.swapaxes(2, 3) @ F)[..., 0].clip(0))
 
-    def _count(self, holds: Callable[[Points], Array]) -> Array:
-        """Returns, for each region, the number of cells in which something holds at a Gauss point."""
+    def _count(self, predicate: Callable[[Points], Array]) -> Array:
+        """Returns, for each region, the number of cells in which the predicate is true at a Gauss point."""
         counts = np.zeros(len(self._solid.case.material), int)
         with together(self._energy.mesh.comm), np.errstate(all="ignore"):
             for points in self._energy.chunks():
-                counts += np.bincount(points.label("region")[holds(points).any(axis=1)], minlength=len(counts))
+                counts += np.bincount(points.label("region")[predicate(points).any(axis=1)], minlength=len(counts))
         return total(self._energy.mesh.comm, counts)
 
 
 def warn_of_folded_corners(energy: StoredEnergy, state: State) -> None:
-    """Newton's method keeps det F positive at the Gauss points, which do not see into the very corners of a cell."""
+    """Warns if det F is not positive at the corner of a cell. Collective.
+
+    Newton's method keeps it positive only at the Gauss points, which do not reach into the corners.
+    """
     if corner := _crushed_corner(energy, state, 0.0):
         warn(
             f"The corner of a cell at {place(corner)} is turned inside out, so the stresses near it mean nothing. "
@@ -116,7 +125,7 @@ def warn_of_folded_corners(energy: StoredEnergy, state: State) -> None:
 
 
 def _crushed_corner(energy: StoredEnergy, state: State, limit: float) -> tuple[float, ...] | None:
-    """Returns the place of the cell's corner with the least det F, if that is no more than the limit."""
+    """Returns the coordinates of the cell corner with the least det F, if that is no more than the limit."""
     mesh = energy.mesh
     found = []
     for points in in_cells(mesh, Rule(mesh.cell.vertices), width=32):

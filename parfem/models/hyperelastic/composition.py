@@ -45,7 +45,10 @@ class Composition:
         self._splits_modulus = True
 
     def with_whole_pressure(self) -> "Composition":
-        """Returns the same laws with a pressure unknown that is the whole field "pressure", as an exact one is."""
+        """Returns the same laws with a pressure unknown that carries the whole volumetric modulus.
+
+        It is then the whole field "pressure", as an exact pressure is.
+        """
         whole = copy.copy(self)
         whole._splits_modulus = False
         return whole
@@ -63,7 +66,7 @@ class Composition:
         uncarried = modulus = law.volumetric_modulus(given)
         penalty = 0.0
         if is_mixed:
-            # Where there is nothing to carry, the pressure carries a trace, which the rest takes back.
+            # The pressure carries at least this much of the modulus; the uncarried rest may then be negative.
             least = LEAST_PRESSURE_PART * mu
             uncarried = np.minimum(modulus - least, law.uncarried_modulus(mu) if self._splits_modulus else 0.0)
             penalty = 1 / np.maximum(modulus - uncarried, least)
@@ -71,12 +74,13 @@ class Composition:
         return [mu, uncarried, penalty, *thermal, *numbers(tuple(law.arguments(given).values()))]
 
     def shape_constants(self, given: Properties) -> list[Any]:
-        """Returns such inputs for the law alone, without its volumetric part and without thermal strain."""
+        """Returns the inputs that `constants` does, but without the volumetric part and without thermal strain."""
         region = given["region"]
         thermal = [0.0] * self._variants[region].thermal_size
         return [1.0, 0.0, 0.0, *thermal, *numbers(tuple(self.laws[region].arguments(given).values()))]
 
     def _variant(self, region: int, dim: int) -> Variant:
+        """Returns what determines the generated code of a region's law."""
         law = self.laws[region]
         given = self.materials.outline(region)
         thermal_size = 0
@@ -85,6 +89,7 @@ class Composition:
         return Variant(type(law), dim, pattern(law.arguments(given)), thermal_size)
 
     def _shear_modulus(self, given: Properties) -> Any:
+        """Returns a material's shear modulus at rest, and refuses one that is not finite and positive."""
         region = given["region"]
         if isinstance(self.laws[region], LameLaw):
             return lame(given)[0]
@@ -105,6 +110,7 @@ class Composition:
         return mu
 
     def _thermal_strain(self, given: Properties, points: Points, cells: Array | slice, load: float) -> list[Any]:
+        """Returns the entries of the thermal strain at this load: none, one if it is isotropic, or six."""
         size = self._variants[given["region"]].thermal_size
         if size == 0 or self.temperature is None:
             return []
@@ -179,6 +185,8 @@ class Response:
         return results
 
     def _constants(self, regions: Array, cells: Array | slice) -> list[Any]:
+        """Returns the Program's constants in these cells, joined into arrays if they have several materials."""
+
         def of_region(region: int, cells: Array | slice) -> list[Any]:
             return self._composition.constants(region, self._points, cells, self._load, self._p is not None)
 

@@ -26,7 +26,10 @@ Onset = tuple[float, tuple[float, ...]]  # the size of a logarithmic strain, and
 
 
 def unstable_stretches(energy: StoredEnergy, state: State) -> dict[int, tuple[float, ...]]:
-    """Returns, for each region that has any, the principal stretches of the least unstable strain on the way here."""
+    """Returns, for each unstable region, the principal stretches of its smallest unstable strain. Collective.
+
+    It tries a sample of the state's strains, and fractions of them.
+    """
     composition = energy.composition
     regions = [region for region, law in enumerate(composition.laws) if isinstance(law, IsochoricLaw)]
     if not regions:
@@ -44,6 +47,7 @@ def unstable_stretches(energy: StoredEnergy, state: State) -> dict[int, tuple[fl
 
 
 def _onset(composition: Composition, region: int, points: Points, H: Array) -> Onset | None:
+    """Returns the smallest unstable strain on the way to a sample of the region's points in this chunk, if any."""
     cells = points.label("region") == region
     F = deformation_gradient(H[:, cells]).reshape(-1, 3, 3)
     by_strain = np.argsort(np.square(F).sum(axis=(1, 2)))

@@ -22,7 +22,10 @@ from parfem.models.solid.tensors import multiplicities
 
 
 class ExactDeformation:
-    """A given pressure stands for the pressure unknown. Without one, it follows from the volume change."""
+    """An ExactDeformation derives the stress and the loads at finite strain from the formulas in [exact].
+
+    A given pressure stands for the pressure unknown. Without one, the pressure follows from the volume change.
+    """
 
     def __init__(self, table: ExactTable, mesh: Mesh, composition: Composition, is_incompressible: bool) -> None:
         assert table.displacement is not None
@@ -74,6 +77,8 @@ class ExactDeformation:
         return force
 
     def errors(self, space: Space, displacement: Array, fields: Mapping[str, Field]) -> dict[str, Any]:
+        """Returns the norms of the errors in the displacement, the pressure and the Cauchy stress. Collective."""
+
         def error(name: str, weights: Array | None = None) -> dict[str, float | None]:
             def exact(points: Points) -> Array:
                 return quantity(name, self._response(points))

@@ -67,6 +67,7 @@ def quantity(name: str, response: Response) -> Array:
 
 
 def solid_fields(energy: StoredEnergy, state: State) -> dict[str, Field | Derived]:
+    """Returns the displacement, the stresses and the strains of a state, by name."""
     space = energy.space
     dim = space.mesh.dim
     components = STRESS_COMPONENTS[dim]
@@ -132,4 +133,5 @@ def _fitting_element(energy: StoredEnergy) -> Element:
 
 
 def _indices(components: tuple[str, ...]) -> tuple[list[int], ...]:
-    return tuple(["xyz".index(name[place]) for name in components] for place in (0, 1))
+    """Returns the rows and the columns of tensor components with names such as "xy"."""
+    return tuple(["xyz".index(name[position]) for name in components] for position in (0, 1))

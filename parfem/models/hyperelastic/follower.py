@@ -33,12 +33,12 @@ class FollowerPressure:
         def work(points: Points) -> Array:
             return integrate_values(points, self._traction(state, points), space.element.values(points))
 
-        return space.sum_cells(self._where(state).chunks(space.mesh, self._degree - 2), work)
+        return space.sum_cells(self._quadrature_load(state).chunks(space.mesh, self._degree - 2), work)
 
     def stiffness(self, state: State, space: Space, symmetrised: bool) -> list[Term]:
         def matrices(points: Points) -> Array:
-            slope = np.tensordot(self._slope(state, points)[1], self._embedding)
-            change = gradient_operator(space.element, points).map(slope)
+            derivative = np.tensordot(self._traction_derivative(state, points)[1], self._embedding)
+            change = gradient_operator(space.element, points).map(derivative)
             result = integrate(points, (-1.0, space.element.values(points), change))
             return (result + result.swapaxes(1, 2)) / 2 if symmetrised else result
 
@@ -48,18 +48,18 @@ class FollowerPressure:
         return [Term(mesh, mesh.groups[group], degree, matrices) for group in self._load.boundary.wholes]
 
     def acting(self, state: State) -> list[Load]:
-        return [replace(self._where(state), density=lambda points: self._traction(state, points))]
+        return [replace(self._quadrature_load(state), density=lambda points: self._traction(state, points))]
 
-    def _where(self, state: State) -> Load:
-        """Returns a load whose jumps are where those of the pressure are in this state."""
+    def _quadrature_load(self, state: State) -> Load:
+        """Returns the load to take quadrature points from: it jumps where the pressure does in this state."""
         return self._load if self._load.path is None else self._load.along_path(state.load)
 
     def _traction(self, state: State, points: Points) -> Array:
         """Returns the force on a unit of undeformed area, (cells, points, dim)."""
-        F, slope = self._slope(state, points)
-        return np.einsum("cqikl,cqkl->cqi", slope, F) / 2  # the cofactor is quadratic in F
+        F, derivative = self._traction_derivative(state, points)
+        return np.einsum("cqikl,cqkl->cqi", derivative, F) / 2  # the cofactor is quadratic in F
 
-    def _slope(self, state: State, points: Points) -> tuple[Array, Array]:
+    def _traction_derivative(self, state: State, points: Points) -> tuple[Array, Array]:
         """Returns F, (cells, points, 3, 3), and the derivatives [..., i, k, L] of the traction t_i by F_kL."""
         dim = points.mesh.dim
         gradient = gradient_operator(self._space.element, points)(self._space.gather(state.primary, points))

@@ -18,7 +18,10 @@ from parfem.models.solid.modal import modal_problem, stress_stiffness, with_form
 
 
 def finite_modal_problem(equilibrium: Equilibrium, state: State, kind: str) -> ModalProblem:
-    """For buckling, the tangent is split into G, which grows with the stresses and pressures, and the rest, K."""
+    """Returns the vibration or buckling problem about an equilibrium at finite strain.
+
+    For buckling, the tangent is split into G, which grows with the stresses and pressures, and the rest, K.
+    """
     solid = equilibrium.solid
     energy = equilibrium.energy
     space = equilibrium.space

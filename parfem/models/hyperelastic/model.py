@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from parfem.arrays import Array
 from parfem.case.schema import Case
 from parfem.errors import InputError
 from parfem.fem.modal import ModalProblem
@@ -43,7 +44,10 @@ _FOR_RUBBER = (
 
 
 class Hyperelasticity(Continuum):
-    """`law` is the linear law that holds at small strain, and `composition` has the real ones."""
+    """Hyperelasticity is the model of a solid at finite strain.
+
+    `composition` has the materials' laws, and `law` is the linear law that they follow at small strain.
+    """
 
     primary_name = "displacement"
     material_keys = ("law", "expansion", "axes", *(key for law in LAWS for key in keys_of(law)))
@@ -166,7 +170,7 @@ class Hyperelasticity(Continuum):
         return "q2-p1" if self.mesh.is_axisymmetric and not self.mesh.cell.is_simplex else "taylor-hood"
 
     @cached_property
-    def _uncarried_ratios(self) -> np.ndarray:
+    def _uncarried_ratios(self) -> Array:
         """The largest lambda / mu in each material whose law has no mixed form, and 0 in the others."""
 
         def largest_in(region: int) -> float:

@@ -29,10 +29,10 @@ def warn_of_overlap(space: Space, displacement: Array) -> None:
     own = mesh.cells[facets.cells]
     probes = (1 - _DEPTH) * points[vertices].mean(axis=1) + _DEPTH * points[own].mean(axis=1)
     parts = probes, mesh.points[vertices].mean(axis=1), mesh.vertices.global_index[own]
-    probes, places, neighbours = (np.concatenate(mesh.comm.allgather(part)) for part in parts)
+    probes, undeformed, neighbours = (np.concatenate(mesh.comm.allgather(part)) for part in parts)
     deformed = replace(mesh, points=points, midnodes=None)
     is_inside = are_inside(deformed, cells, probes, neighbours) if len(cells) else np.zeros(0, bool)
-    if where := first(mesh.comm, place(places[is_inside][0]) if np.any(is_inside) else None):
+    if where := first(mesh.comm, place(undeformed[is_inside][0]) if np.any(is_inside) else None):
         warn(
             f"The deformed body passes through itself or through another, at the point that began at {where}. Its "
             "faces do not touch each other, only obstacles, so the result is wrong beyond the load at which they meet."

@@ -29,13 +29,14 @@ def make_solution(
     state: State,
     forces: Forces,
     loads: list[Load],
-    pushes: dict[str, Array],
-    reach: float,
+    contact_forces: dict[str, Array],
+    largest_displacement: float,
     report: dict[str, Any],
 ) -> Solution:
-    """`loads` are those that act in this state, and `pushes` are the nodal forces of obstacles.
+    """Returns the Solution of an equilibrium, with moments taken on the deformed body. Collective.
 
-    `reach` is this rank's largest displacement on the way here. Moments are taken on the deformed body.
+    `loads` are those that act in this state, and `contact_forces` are the nodal forces of obstacles.
+    `largest_displacement` is this rank's largest on the way here.
     """
     space = energy.space
     mesh = space.mesh
@@ -52,17 +53,19 @@ def make_solution(
 
     @cache
     def reactions() -> Reactions:
-        residual = forces.inner - sum(pushes.values(), forces.applied)
-        constraints = supports.freed(supports.held(state), state, residual)
+        residual = forces.inner - sum(contact_forces.values(), forces.applied)
+        constraints = supports.with_free_motions(supports.fixed_constraints(state), state, residual)
         poses = supports.poses(state)
-        return find_reactions(solid.supports, constraints, resultants, u, residual, traction, loads, pushes, poses)
+        return find_reactions(
+            solid.supports, constraints, resultants, u, residual, traction, loads, contact_forces, poses
+        )
 
     def balance() -> float:
         work, gross = _work(mesh, loads, resultants.motions, resultants.count, space.element.degree)
         # Where the body only turns, swells freely or is unloaded, its reactions are all the solver's error.
         mu = solid.law.materials.largest(solid.mesh, lambda given: solid.law.moduli(given)[0])
         stiffness = mu * mesh.measure() / mesh.extent ** (1 if mesh.is_axisymmetric else 2)
-        noise = _NOISE_MARGIN * solid.case.solver.tolerance * stiffness * largest(mesh.comm, reach)
+        noise = _NOISE_MARGIN * solid.case.solver.tolerance * stiffness * largest(mesh.comm, largest_displacement)
         return resultants.imbalance(work + reactions().total, max(gross, reactions().gross, noise))
 
     counts = {"displacement": space.layout.total}
@@ -85,7 +88,7 @@ def make_solution(
 
 
 def _work(mesh: Mesh, loads: list[Load], motions: Function, count: int, degree: int) -> tuple[Array, float]:
-    """Returns the loads' work on motions of the displacement's degree, and the integral of their size."""
+    """Returns the loads' work on modes of the displacement's degree, and the integral of their size."""
     sums = np.zeros(count + 1)
     for load in loads:
         density = load.on(mesh)

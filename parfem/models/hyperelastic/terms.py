@@ -16,7 +16,7 @@ from parfem.models.solid.support_terms import SupportTerm
 class NonlinearTerm(Protocol):
     """A NonlinearTerm is a load or a spring, on one mesh."""
 
-    is_symmetric: bool  # its stiffness
+    is_symmetric: bool  # whether its stiffness is
 
     def forces(self, state: State) -> Array:
         """Returns its force on each dof of the displacement, at the state's load. This call is collective."""

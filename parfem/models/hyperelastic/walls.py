@@ -1,4 +1,4 @@
-"""Warnings of supports that do not take the way at finite strain that the user has in mind."""
+"""Warnings of supports that, at finite strain, do not follow the path that the user has in mind."""
 
 from itertools import groupby
 
@@ -18,29 +18,39 @@ _STRAIGHT = 1e-3  # a smaller angle between normals may be the round-off of a me
 _VISIBLE_SHRINKING = 1e-4  # that of a rotation by 1.6 degrees
 
 
-def warn_of_curved_walls(mesh: Mesh, holds: list[Dirichlet]) -> None:
-    """A support is a linear equation, so it keeps each point in the tangent plane where it started."""
-    for hold in holds:
-        if hold.component is None and _is_curved(mesh, _undeclared(mesh, mesh.groups[hold.group])):
+def warn_of_curved_walls(mesh: Mesh, conditions: list[Dirichlet]) -> None:
+    """Warns of slip walls that are curved, but lie on no declared curve. Collective.
+
+    A support is a linear constraint, so it keeps each point in the tangent plane where it started.
+    """
+    for condition in conditions:
+        if condition.component is None and _is_curved(mesh, _undeclared(mesh, mesh.groups[condition.group])):
             warn(
-                f'The symmetry support "{hold.name}" is curved. At finite strain its points slide along their tangents '
-                "and leave the curve, which can spoil the result, most of all in confined rubber. If it is a "
-                "circle, a cylinder or a sphere, declare that in [[mesh.curve]]."
+                f'The symmetry support "{condition.name}" is curved. At finite strain its points slide along their '
+                "tangents and leave the curve, which can spoil the result, most of all in confined rubber. If it "
+                "is a circle, a cylinder or a sphere, declare that in [[mesh.curve]]."
             )
 
 
-def warn_of_chords(mesh: Mesh, holds: list[Dirichlet]) -> None:
-    """A displacement that grows in proportion follows the chord of a rotation, and shrinks its facets on the way."""
-    for (name, group), items in groupby(holds, lambda hold: (hold.name, hold.group)):
-        formulas = {hold.component: hold for hold in items if hold.expression and not hold.expression.uses_time}
+def warn_of_chords(mesh: Mesh, conditions: list[Dirichlet]) -> None:
+    """Warns of prescribed displacements that turn a boundary but grow in proportion. Collective.
+
+    They follow the chord of the rotation, and shrink the facets on the way.
+    """
+    for (name, group), items in groupby(conditions, lambda condition: (condition.name, condition.group)):
+        formulas = {
+            condition.component: condition
+            for condition in items
+            if condition.expression and not condition.expression.uses_time
+        }
         if len(formulas) < 2 or mesh.groups[group].dim == 0:
             continue
         shrinking = 0.0
         with together(mesh.comm):
             for points in on_group(mesh, mesh.groups[group], 3):
                 moved = points.x.copy()
-                for axis, hold in formulas.items():
-                    moved[..., axis] += hold.values(points)
+                for axis, condition in formulas.items():
+                    moved[..., axis] += condition.values(points)
                 before = np.diff(points.x, axis=1)
                 after = np.diff(moved, axis=1)
                 start, middle, end = (np.linalg.norm(line, axis=2) for line in (before, (before + after) / 2, after))
@@ -58,7 +68,7 @@ def _undeclared(mesh: Mesh, group: Group) -> Group:
 
 
 def _is_curved(mesh: Mesh, group: Group) -> bool:
-    """Whether a facet is curved, or facets meet at an angle that is too slight to count as a corner."""
+    """Says whether a facet is curved, or facets meet at an angle that is too slight to count as a corner."""
     bends = [np.ptp(points.normal, axis=1).max() for points in on_group(mesh, group, 2)]
     normals = facet_normals(mesh, group)
     sums = np.zeros((len(mesh.points), mesh.dim, mesh.dim))

@@ -14,22 +14,24 @@ _CURES = {"triangle": "kouhia-stenberg", "quadrilateral": "q2-p1", "tetrahedron"
 
 
 def advise_against(solid: Solid, fault: str, otherwise: str = "") -> None:
+    """Warns of the element's fault, and names a stable element for these cells."""
     cure = "taylor-hood" if solid.mesh.is_axisymmetric else _CURES[solid.mesh.cell.name]
     warn(f'The element {solid.settings["element"]} {fault}. Use element = "{cure}"{otherwise}.')
 
 
 def is_clamped_all_round(mesh: Mesh, conditions: list[Dirichlet]) -> bool:
+    """Says whether every component has a Dirichlet condition on every boundary facet. Collective."""
     keys = member_keys(mesh.exterior)
-    held = np.zeros((mesh.dim, len(keys)), bool)
+    is_constrained = np.zeros((mesh.dim, len(keys)), bool)
     for condition in conditions:
         group = mesh.groups[condition.group]
         if group.dim == mesh.dim - 1 and condition.component is not None:
-            held[condition.component] |= np.isin(keys, member_keys(group))
-    return total(mesh.comm, int((~held).sum())) == 0
+            is_constrained[condition.component] |= np.isin(keys, member_keys(group))
+    return total(mesh.comm, int((~is_constrained).sum())) == 0
 
 
 def is_crossed(mesh: Mesh) -> bool:
-    """Whether every triangle has a vertex at which two straight lines cross, and no other edge ends."""
+    """Says whether every triangle has a vertex at which two straight lines cross and no other edge ends."""
     if mesh.dim != 2 or not mesh.cell.is_simplex:
         return False
     corners = mesh.corners()

@@ -7,7 +7,7 @@ from parfem.models.solid.solid import Solid
 from parfem.parallel.collective import total
 
 # A support that moves a body without straining it has only noise as its reaction. That is the solver's accuracy times
-# the forces of the prescribed motion with all other dofs held, so this many times it counts as a load.
+# the forces of the prescribed motion with all other dofs fixed. That times this margin counts as a load.
 _NOISE_MARGIN = 1e4
 _ROUND_OFF = 1e-12
 

@@ -11,7 +11,7 @@ from parfem.models.solid.displacement import DisplacementMethod
 
 
 class Linear(DisplacementMethod):
-    """P1 or Q1."""
+    """Linear is the displacement method with P1 or Q1 elements."""
 
     locks_above = NEARLY_INCOMPRESSIBLE
 
@@ -29,7 +29,7 @@ class Linear(DisplacementMethod):
 
 
 class Quadratic(Linear):
-    """P2 or Q2."""
+    """Quadratic is the displacement method with P2 or Q2 elements."""
 
     locks_above = RUBBER
     follows_curves = True
@@ -39,11 +39,15 @@ class Quadratic(Linear):
 
 
 class Serendipity(Quadratic):
+    """Serendipity is the displacement method with eight-node quadrilaterals."""
+
     def displacement_element(self) -> Element:
         return vector(serendipity())
 
 
 class TaylorHood(DisplacementMethod):
+    """TaylorHood pairs quadratic displacements with a continuous linear pressure."""
+
     follows_curves = True
 
     def displacement_element(self) -> Element:

@@ -38,6 +38,8 @@ _FIELDS = (*_SMOOTHED, "von_mises", "principal_stress", *(f"cell_{name}" for nam
 
 
 class Continuum(Model):
+    """A Continuum is the model of a solid or a fluid. It gathers the case's data in a Solid, which a Method solves."""
+
     material_keys: tuple[str, ...]
 
     def __init__(self, case: Case, mesh: Mesh, bodies: Bodies) -> None:
@@ -78,8 +80,10 @@ class Continuum(Model):
         )
         self.method = self.make_method()
         self.mesh = self.method.prepare(self.mesh)
-        user = f'{case.model.label}.element = "{self.settings["element"]}"'
-        refuse_features(self.solid, self.method.lacks, user, f'Use "{self._robust_element}".', self.method.why_it_lacks)
+        subject = f'{case.model.label}.element = "{self.settings["element"]}"'
+        refuse_features(
+            self.solid, self.method.lacks, subject, f'Use "{self._robust_element}".', self.method.why_it_lacks
+        )
         self.elements = self.method.elements
         self.has_multigrid = self.method.has_multigrid
         self.follows_curves = self.method.follows_curves
@@ -138,7 +142,7 @@ class Continuum(Model):
 
     @cached_property
     def stiffest_ratio(self) -> float:
-        """This is the largest lambda / mu."""
+        """The largest lambda / mu in any material."""
         return self.materials.largest(self.mesh, lambda given: np.divide(*self.law.moduli(given)[::-1]))
 
     @cached_property
@@ -154,8 +158,9 @@ class Continuum(Model):
         return "taylor-hood" if self.mesh.cell.is_simplex else "q2-p1"
 
     def _check_keys(self) -> None:
+        """Refuses the keys and tables that do not apply to this model."""
         case = self.case
-        user = f'type = "{self.case.model.type}"'
+        subject = f'type = "{self.case.model.type}"'
         other = "velocity" if self.primary_name == "displacement" else "displacement"
         # Ignoring a support or a load would give a wrong answer, so these are errors.
         for table, wrong, remedy in [
@@ -166,7 +171,7 @@ class Continuum(Model):
             *[(case.load, "temperature", "It is for solids.")] * (self.primary_name == "velocity"),
         ]:
             if wrong in table.given:
-                raise InputError(f"{table.label}.{wrong} does not apply to {user}. {remedy}")
+                raise InputError(f"{table.label}.{wrong} does not apply to {subject}. {remedy}")
         if case.obstacle and self.primary_name == "velocity":
             raise InputError(f"{case.obstacle[0].label} is for solids. Mesh the flow around it, and give it a wall.")
         if case.obstacle and case.modes is not None:
@@ -176,4 +181,4 @@ class Continuum(Model):
             )
         if case.model.plane == "axisymmetric" and self.mesh.dim != 2:
             raise InputError(f'{case.model.label}.plane = "axisymmetric" needs a mesh of the section, in 2D.')
-        warn_of_ignored(case.exact, (self.primary_name, "pressure"), user)
+        warn_of_ignored(case.exact, (self.primary_name, "pressure"), subject)

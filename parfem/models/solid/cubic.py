@@ -7,6 +7,8 @@ from parfem.models.solid.displacement import DisplacementMethod
 
 
 class Cubic(Quadratic):
+    """Cubic is the displacement method with P3 elements."""
+
     smoothing_degree = 2
 
     def displacement_element(self) -> Element:
@@ -14,6 +16,8 @@ class Cubic(Quadratic):
 
 
 class CubicTaylorHood(DisplacementMethod):
+    """CubicTaylorHood is the pair P3-P2."""
+
     follows_curves = True
     smoothing_degree = 2
 

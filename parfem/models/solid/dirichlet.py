@@ -31,14 +31,17 @@ def _zero(points: Points) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet:
-    """One component is prescribed on a group. Without a component, the normal one is zero: the group is a slip wall."""
+    """A Dirichlet condition prescribes one component on a group.
+
+    If `component` is None, the normal component is zero: the group is a slip wall.
+    """
 
     name: str  # of the reaction
     group: int
     component: int | None
     values: Callable[[Points], Array] = _zero
     expression: Expression | None = None  # that gives the values, if one does
-    leaves_curves: bool = False  # a slip wall then skips its facets on declared curves, which something else holds
+    leaves_curves: bool = False  # a slip wall then skips its facets on declared curves, which an Obstacle constrains
 
     @classmethod
     def prescribing(cls, name: str, group: int, component: int | None, value: Expression) -> "Dirichlet":
@@ -59,6 +62,7 @@ class Dirichlet:
 
 
 def dirichlet_equations(space: Space, conditions: list[Dirichlet]) -> list[AffineConstraints]:
+    """Returns the conditions as affine constraints on the space's dofs, in the same order. Collective."""
     equations = []
     for condition in conditions:
         group = space.mesh.groups[condition.group]
@@ -80,7 +84,10 @@ def facet_normals(mesh: Mesh, group: Group) -> Array:
 
 
 def warn_of_faceted_walls(mesh: Mesh, conditions: list[Dirichlet], is_refined: bool) -> None:
-    """Slight kinks in one wall of the unrefined mesh are taken for a smooth curve, which is a guess."""
+    """Warns of slip walls that are polygons with slight kinks between flat stretches. Collective.
+
+    Slight kinks in one wall of the unrefined mesh are taken for a smooth curve, which is a guess.
+    """
     for condition in conditions:
         if condition.component is not None or mesh.midnodes is not None and not mesh.curves:
             continue
@@ -104,6 +111,7 @@ def warn_of_faceted_walls(mesh: Mesh, conditions: list[Dirichlet], is_refined: b
 
 
 def _prescribed(space: Space, condition: Dirichlet, group: Group, axis: int) -> AffineConstraints:
+    """Returns the constraints on one component: on its dofs on the group, or else on its values at the vertices."""
     element = space.element
     assert isinstance(element, Stacked)
     if len(element.parts[axis].closure(group.dim, 0)):
@@ -115,27 +123,30 @@ def _prescribed(space: Space, condition: Dirichlet, group: Group, axis: int) -> 
 
 
 def _slip(space: Space, condition: Dirichlet, group: Group) -> list[AffineConstraints]:
+    """Returns the constraints u . n = 0 of a slip wall. Collective."""
     mesh = space.mesh
     element = space.element
-    is_along = np.square(facet_normals(mesh, group)) > 1 - 1e-14
+    is_normal_to_axis = np.square(facet_normals(mesh, group)) > 1 - 1e-14
     # A facet of a curved wall may happen to lie along an axis, but the wall's normal at its ends does not.
-    if space.block == mesh.dim and (anywhere(mesh.comm, ~is_along.any(axis=1)) or _is_bent(mesh, group)):
+    if space.block == mesh.dim and (anywhere(mesh.comm, ~is_normal_to_axis.any(axis=1)) or _is_bent(mesh, group)):
         return _slip_at_nodes(space, condition, group)
     equations = [
-        _prescribed(space, condition, members_where(group, chosen), axis) for axis, chosen in enumerate(is_along.T)
+        _prescribed(space, condition, members_where(group, chosen), axis)
+        for axis, chosen in enumerate(is_normal_to_axis.T)
     ]
     # Where the components share no nodes, the mean over each facet stands for the normal component.
     rows = []
-    for at in on_group(mesh, members_where(group, ~is_along.any(axis=1)), element.degree):
+    for at in on_group(mesh, members_where(group, ~is_normal_to_axis.any(axis=1)), element.degree):
         means = integrate_values(at, at.normal, element.values(at)) / at.dx.sum(axis=1, keepdims=True)
         rows.append((space.cell_dofs(at.cells), means.round(13), np.zeros(1)))
     return [*equations, AffineConstraints.joining(condition.name, element.size, rows, at_nodes=False)]
 
 
 def _slip_at_nodes(space: Space, condition: Dirichlet, group: Group) -> list[AffineConstraints]:
-    """The normal is exact on a declared curve, on a wall that is one plane, and at the tip of a wedge.
+    """Returns u . n = 0 at each node of a slip wall, for elements whose components share their nodes.
 
-    Elsewhere the facets at a node are taken to stand for one smooth wall, unless they clearly make a corner.
+    The normal is exact on a declared curve, on a wall that is one plane, and at the tip of a wedge. Elsewhere the
+    facets at a node are taken to stand for one smooth wall, unless they clearly make a corner.
     """
     mesh = space.mesh
     dim = space.mesh.dim
@@ -170,5 +181,6 @@ def _slip_at_nodes(space: Space, condition: Dirichlet, group: Group) -> list[Aff
 
 
 def _is_bent(mesh: Mesh, group: Group) -> bool:
+    """Says whether any facet of the group is curved or lies on a declared curve. Collective."""
     bends = [np.ptp(points.normal, axis=1).max() for points in on_group(mesh, group, 2)]
     return anywhere(mesh.comm, max(bends, default=0.0) > ROUNDED_ANGLE or (curve_of_facets(mesh, group) >= 0).any())

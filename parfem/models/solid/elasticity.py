@@ -23,6 +23,8 @@ from parfem.models.solid.small_strain_contact import SmallStrainContact
 
 
 class Elasticity(Continuum):
+    """Elasticity is the model of a linear solid. Only contact with obstacles makes it nonlinear."""
+
     primary_name = "displacement"
     has_estimate = True
     material_keys: tuple[str, ...] = ("young", "poisson", "mu", "lambda", "shear", "axes", "expansion")

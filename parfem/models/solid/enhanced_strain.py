@@ -22,6 +22,8 @@ from parfem.models.solid.method import Feature
 
 
 class EnhancedStrain(LinearConstant):
+    """EnhancedStrain condenses the enhanced modes and the linear part of the pressure in each cell."""
+
     has_own_stiffness = True
     lacks = Feature.AXISYMMETRY | Feature.THERMAL_STRAIN_THAT_VARIES
 
@@ -37,24 +39,27 @@ class EnhancedStrain(LinearConstant):
     def pressure_field(self, problem: Problem, answer: Answer, gradient: Function) -> Function:
         mean = super().pressure_field(problem, answer, gradient)
         inner = self._recovered(problem.stiffness.space, answer.primary)
-        return lambda points: mean(points) + _slopes(points)(inner()[points.cells, self.cell.dim**2 :])
+        return lambda points: mean(points) + _linear_pressures(points)(inner()[points.cells, self.cell.dim**2 :])
 
     def _condensed(self, points: Points) -> Condensed:
         modes = _modes(points).table
-        slopes = _slopes(points)
+        pressures = _linear_pressures(points)
         gradient = Operator(np.concatenate([self.element.gradient(points).dense(), modes], axis=3))
         shear = gradient.map(self.law.shear)
         divergence = gradient.map(self.law.divergence)
         anisotropy = [] if self.law.is_isotropic else [(1.0, shear, shear.map(self.law.anisotropy(points)))]
         return condense(
             integrate(points, (2 * self.law.mu(points), shear, shear), *anisotropy),
-            integrate(points, (1.0, slopes, divergence)),
-            integrate(points, (1.0, slopes, slopes)) * inverse_lambda(self.law, points),
+            integrate(points, (1.0, pressures, divergence)),
+            integrate(points, (1.0, pressures, pressures)) * inverse_lambda(self.law, points),
             self.element.size,
         )
 
     def _recovered(self, space: Space, displacement: Array) -> Callable[[], Array]:
-        """Gives each cell's modes and then its pressure's slopes. They cost an assembly, so are found when needed."""
+        """Returns a function that recovers each cell's enhanced modes and linear pressures, (cells, dim^2 + dim).
+
+        They cost an assembly, so they are found only when needed.
+        """
 
         @cache
         def inner() -> Array:
@@ -69,17 +74,20 @@ class EnhancedStrain(LinearConstant):
         return inner
 
 
-def _slopes(points: Points) -> Operator:
-    """The reference coordinates about the centre, weighted so that their means vanish in a cell of any shape."""
+def _linear_pressures(points: Points) -> Operator:
+    """Returns the basis of the pressure's linear part.
+
+    It is the reference coordinates about the centre, weighted so that their means vanish in a cell of any shape.
+    """
     centre = points.with_rule(centre_rule(points.mesh.cell))
     weight = centre.determinant / points.determinant
     return Operator((weight[..., None] * (points.rule.points - centre.rule.points))[:, :, None])
 
 
 def _modes(points: Points) -> Operator:
-    """Mode (i, k) is the gradient of xi_k^2 / 2 in component i, mapped as at the centre."""
+    """Returns the enhanced modes. Mode (i, k) is the gradient of xi_k^2 / 2 in component i, mapped as at the centre."""
     dim = points.mesh.dim
     centre = points.with_rule(centre_rule(points.mesh.cell))
-    scalar = _slopes(points).table * centre.inverse.swapaxes(2, 3)
+    scalar = _linear_pressures(points).table * centre.inverse.swapaxes(2, 3)
     table = np.eye(dim)[:, None, :, None] * scalar[:, :, None, :, None, :]
     return Operator(table.reshape(*scalar.shape[:2], dim * dim, dim * dim))

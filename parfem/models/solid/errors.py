@@ -19,7 +19,10 @@ from parfem.parallel.collective import together, total
 
 
 def solution_errors(solid: Solid, space: Space, answer: Answer, fields: Mapping[str, Field]) -> dict[str, Any]:
-    """What the problem leaves open is ignored: free rigid motions, and the mean pressure of a closed body."""
+    """Returns the norms of the errors in the displacement or velocity, the pressure and the stress. Collective.
+
+    What the problem leaves open is ignored: free rigid-body modes, and the mean pressure of a closed body.
+    """
     assert solid.exact is not None
     interpolant = space.interpolate(solid.exact.values)
     floating = answer.floating
@@ -31,6 +34,7 @@ def solution_errors(solid: Solid, space: Space, answer: Answer, fields: Mapping[
 def _stress_errors(
     solid: Solid, mesh: Mesh, degree: int, fields: Mapping[str, Field], floating: Array | None
 ) -> dict[str, Any]:
+    """Returns the errors in pressure, stress and energy. `floating` marks the bodies whose mean pressure is zero."""
     exact = solid.exact
     law = solid.law
     assert exact is not None

@@ -27,7 +27,10 @@ from parfem.models.solid.thermal import read_thermal_strain
 
 
 class ExactSolution:
-    """Without a given pressure, it is -lambda div u, or zero where the material is incompressible."""
+    """An ExactSolution derives the stress and the loads from the formulas in [exact].
+
+    If no pressure is given, it is -lambda div u, or zero where the material is incompressible.
+    """
 
     def __init__(self, law: Law, case: Case, primary_name: str) -> None:
         dim = law.dim
@@ -83,7 +86,7 @@ class ExactSolution:
 
     @cached_property
     def gradient(self) -> Function:
-        """This gives the derivatives in the plane of the mesh, without the hoop component."""
+        """The gradient of the solution in the plane of the mesh, without the hoop component."""
         return everywhere(self._gradient, self._dim, f"{self._label}: its gradient")
 
     @cached_property

@@ -14,7 +14,10 @@ from parfem.parallel.collective import together, total
 
 
 def refuse_net_flux(solid: Solid, closed: Array) -> None:
-    """Judges the data and not their interpolant, whose flux is off by a whole facet beside a driven cavity's lid."""
+    """Raises a SolverError if the prescribed motion changes the volume of a body marked in `closed`. Collective.
+
+    It judges the data and not their interpolant, whose flux is off by a whole facet beside a driven cavity's lid.
+    """
     mesh = solid.mesh
     bodies = solid.motions.bodies
     constraint = solid.law.constraint
@@ -55,15 +58,16 @@ def refuse_net_flux(solid: Solid, closed: Array) -> None:
 def _fluxes(
     mesh: Mesh, cells: Array, local: int, conditions: list[Dirichlet], constraint: Array, degree: int
 ) -> tuple[Array, Array]:
+    """Returns the prescribed flux through facet `local` of each cell, and the integral of the prescribed speed."""
     rule = on_entity(mesh.cell, mesh.dim - 1, local, gauss(mesh.cell.entity_cell(mesh.dim - 1), degree))
     values = np.zeros((len(cells), len(rule.points), mesh.dim))
     keys = member_keys(mesh.exterior.with_members(cells, np.full(len(cells), local)))
     for condition in conditions:
         group = mesh.groups[condition.group]
-        held = np.flatnonzero(np.isin(keys, member_keys(group)))
-        if group.dim == mesh.dim - 1 and len(held):
+        constrained = np.flatnonzero(np.isin(keys, member_keys(group)))
+        if group.dim == mesh.dim - 1 and len(constrained):
             axes = slice(None) if condition.component is None else slice(condition.component, condition.component + 1)
-            values[held, :, axes] = condition.values(Points(mesh, cells[held], rule))[..., None]
+            values[constrained, :, axes] = condition.values(Points(mesh, cells[constrained], rule))[..., None]
     points = Points(mesh, cells, rule)
     flux = ((values @ constraint) * points.normal).sum(axis=2)
     return (flux * points.dx).sum(axis=1), (np.linalg.norm(values, axis=2) * points.dx).sum(axis=1)

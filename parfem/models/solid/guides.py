@@ -2,7 +2,7 @@
 
 A rigid boundary that reaches a plane of symmetry goes on into its mirror image, so it can only move symmetrically.
 Those are the rigid-body motions that meet the support's condition on the facets next to the boundary. The same test
-serves for walls, and for any component that is held at zero.
+serves for walls, and for any component that is prescribed as zero.
 """
 
 from dataclasses import replace
@@ -30,15 +30,18 @@ _FACETING = np.sin(np.radians(15))
 
 
 def guided_by_supports(mesh: Mesh, rigid: RigidBoundary, conditions: list[Dirichlet]) -> RigidBoundary:
-    """Supports that hold every component, or prescribe a motion, guide nothing: they conflict with the boundary."""
+    """Returns the rigid boundary with only the free motions that the supports next to it allow. Collective.
+
+    Supports that fix every component, or prescribe a motion, guide nothing: they conflict with the boundary.
+    """
     if rigid.free.size == 0:
         return rigid
     is_on_boundary = _vertex_marks(mesh, mesh.groups[rigid.group])
     guides = []
     for condition in conditions:
         group = mesh.groups[condition.group]
-        held = {item.component for item in conditions if item.group == condition.group}
-        if group.dim >= mesh.dim - 1 and len(held) < mesh.dim and condition.is_homogeneous:
+        components = {item.component for item in conditions if item.group == condition.group}
+        if group.dim >= mesh.dim - 1 and len(components) < mesh.dim and condition.is_homogeneous:
             beside = members_where(group, is_on_boundary[mesh.vertices_of(group)].any(axis=1))
             if anywhere(mesh.comm, len(beside.cells)):
                 guides.append(_Guide(mesh, rigid, beside, condition.component))
@@ -51,7 +54,10 @@ def guided_by_supports(mesh: Mesh, rigid: RigidBoundary, conditions: list[Dirich
 def guided_by_periodicity(
     mesh: Mesh, rigid: RigidBoundary, sides: tuple[Group, Group], translation: Array, has_jump: bool
 ) -> RigidBoundary:
-    """A boundary that runs from one periodic side to the other is endless, and can turn only about that direction."""
+    """Returns the rigid boundary with only the free motions that a pair of periodic sides allows. Collective.
+
+    A boundary that runs from one side to the other is endless, and can turn only about that direction.
+    """
     is_on_boundary = _vertex_marks(mesh, mesh.groups[rigid.group])
     if not all(anywhere(mesh.comm, is_on_boundary[mesh.vertices_of(side)]) for side in sides):
         return rigid
@@ -70,7 +76,7 @@ def guided_by_periodicity(
 
 
 def refuse_overlaps(mesh: Mesh, boundaries: list[RigidBoundary]) -> None:
-    """Two rigid boundaries need different names, and can touch only if neither has a free motion."""
+    """Refuses two rigid boundaries that have the same name, or that touch while either has a free motion."""
     names: dict[str, RigidBoundary] = {}
     for rigid in boundaries:
         if names.setdefault(rigid.name, rigid) is not rigid:
@@ -85,6 +91,7 @@ def refuse_overlaps(mesh: Mesh, boundaries: list[RigidBoundary]) -> None:
 
 
 def warn_of_idle_load(mesh: Mesh, rigid: RigidBoundary) -> None:
+    """Warns if the load on a rigid boundary does no work on any of its free motions."""
     lengths = np.repeat([mesh.extent, 1.0], 3)
     applied = rigid.applied()
     sizes = np.linalg.norm(rigid.free / lengths[:, None], axis=0) * np.linalg.norm(applied * lengths)
@@ -96,7 +103,7 @@ def warn_of_idle_load(mesh: Mesh, rigid: RigidBoundary) -> None:
 
 
 class _Guide:
-    """A Guide has the six motions at points beside the rigid boundary, and the part of each that the support stops."""
+    """A _Guide samples the six rigid-body modes on a support next to a rigid boundary, and the part that it stops."""
 
     def __init__(self, mesh: Mesh, rigid: RigidBoundary, beside: Group, component: int | None) -> None:
         self._comm = mesh.comm
@@ -105,17 +112,18 @@ class _Guide:
         directions = [np.zeros((0, 3))]
         for curve in np.unique(curves):
             for points in on_group(mesh, members_where(beside, curves == curve), 2):
-                motions.append(_six_motions(rigid.arms(points).reshape(-1, 3)))
-                direction = np.broadcast_to(_held_direction(points, component, curve), points.x.shape)
+                motions.append(_six_modes(rigid.arms(points).reshape(-1, 3)))
+                direction = np.broadcast_to(_constrained_direction(points, component, curve), points.x.shape)
                 directions.append(np.pad(direction.reshape(-1, mesh.dim), ((0, 0), (0, 3 - mesh.dim))))
         self._motions = np.concatenate(motions)
-        held = np.concatenate(directions)
-        self._stopped = np.einsum("pi,pik->pk", held, self._motions)
-        spread = np.linalg.eigvalsh(total(mesh.comm, held.T @ held))
+        constrained = np.concatenate(directions)
+        self._stopped = np.einsum("pi,pik->pk", constrained, self._motions)
+        spread = np.linalg.eigvalsh(total(mesh.comm, constrained.T @ constrained))
         is_exact = spread[-2] <= ROUNDED_ANGLE**2 * spread[-1] or not anywhere(mesh.comm, curves < 0)
         self.tolerance = ROUNDED_ANGLE if is_exact else _FACETING
 
     def applied_to(self, rigid: RigidBoundary) -> RigidBoundary:
+        """Returns the rigid boundary without the free motions that violate this support. Collective."""
         if rigid.free.size == 0:
             return rigid
         violation = total(self._comm, self._stopped.T @ self._stopped)
@@ -127,7 +135,10 @@ class _Guide:
 
 
 def _restricted(rigid: RigidBoundary, motions: Array, is_stopped: Array, violation: Array) -> RigidBoundary:
-    """The stopped ones among the free motions (6, count) take the values that violate the support least."""
+    """Returns the rigid boundary without the stopped ones among its free `motions` (6, count).
+
+    The stopped ones take the values that minimise the quadratic form `violation` (6, 6) of the support.
+    """
     if not is_stopped.any():
         return rigid
     stopped = motions[:, is_stopped]
@@ -135,19 +146,20 @@ def _restricted(rigid: RigidBoundary, motions: Array, is_stopped: Array, violati
     return replace(rigid, free=motions[:, ~is_stopped], coupling=(np.eye(6) - following) @ rigid.coupling)
 
 
-def _held_direction(points: Points, component: int | None, curve: int) -> Array:
+def _constrained_direction(points: Points, component: int | None, curve: int) -> Array:
     if component is not None:
         return np.eye(points.mesh.dim)[component]
     return points.normal if curve < 0 else points.mesh.curves[curve].approach(points.x)[0]
 
 
-def _six_motions(arms: Array) -> Array:
+def _six_modes(arms: Array) -> Array:
     """Returns the displacements (points, 3, 6) of the translations and the rotations."""
     turns = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2)
     return np.concatenate([np.broadcast_to(np.eye(3), turns.shape), turns], axis=2)
 
 
 def _vertex_marks(mesh: Mesh, group: Group) -> Array:
+    """Returns a mask of the vertices that lie on the group, on any rank. Collective."""
     marks = np.zeros(len(mesh.points), bool)
     marks[mesh.vertices_of(group)] = True
     return mesh.vertices.combine(marks)

@@ -33,7 +33,7 @@ _LINE = gauss(INTERVAL, 5)
 
 @dataclass(frozen=True, eq=False)
 class HydrostaticPressure:
-    """The known part psi of the pressure under these body loads."""
+    """A HydrostaticPressure is the known part psi of the pressure under some body loads."""
 
     law: Law
     pressure: Element
@@ -63,33 +63,33 @@ class HydrostaticPressure:
         A jump has no mean over its edge, so only the slope of phi along the edge matters. This is for 2D.
         """
         mesh = space.mesh
-        slopes = self._edge_slopes(mesh)
-        is_inner = np.ones(slopes.shape[:2], bool)
+        gradients = self._tangential_gradients(mesh)
+        is_inner = np.ones(gradients.shape[:2], bool)
         is_inner[mesh.exterior.cells, mesh.exterior.local] = False
 
         def on_edges(edges: Group, components: Array) -> Array:
             result = np.zeros(space.layout.size)
-            for local in range(slopes.shape[1]):
+            for local in range(gradients.shape[1]):
                 chosen = edges.local == local
                 factors = np.zeros((len(mesh.cells), 1, 2))
                 factors[edges.cells[chosen], 0] = components[chosen]
                 for at in on_group(mesh, members_where(edges, chosen), space.element.degree + 1):
-                    phi = ((at.x - at.x.mean(axis=1, keepdims=True)) * slopes[at.cells, local, None]).sum(axis=2)
+                    phi = ((at.x - at.x.mean(axis=1, keepdims=True)) * gradients[at.cells, local, None]).sum(axis=2)
                     push = -phi[..., None] * at.normal * factors[at.cells]
                     add_at(result, space.cell_dofs(at.cells), integrate_values(at, push, space.element.values(at)))
             return space.layout.combine(result)
 
         cells, local = np.nonzero(is_inner)
         inner = on_edges(Group(1, cells, local), np.ones((is_inner.sum(), 2)))
-        held = [(item.name, item.group, item.component) for item in supports.dirichlet]
-        held += [(item.name, side, None) for item in supports.periodic for side in item.groups]
-        is_open = np.ones(slopes.shape, bool)
+        constrained = [(item.name, item.group, item.component) for item in supports.dirichlet]
+        constrained += [(item.name, side, None) for item in supports.periodic for side in item.groups]
+        is_unclaimed = np.ones(gradients.shape, bool)
         on_supports: dict[str, Array] = {}
-        for name, position, component in held:
+        for name, position, component in constrained:
             if (edges := mesh.groups[position]).dim == 1:
                 edges = members_where(edges, is_exterior(mesh, edges))
-                components = is_open[edges.cells, edges.local] & (component is None or np.arange(2) == component)
-                is_open[edges.cells, edges.local] &= ~components
+                components = is_unclaimed[edges.cells, edges.local] & (component is None or np.arange(2) == component)
+                is_unclaimed[edges.cells, edges.local] &= ~components
                 on_supports[name] = on_supports.get(name, 0) + on_edges(edges, components)
         return inner, on_supports
 
@@ -99,33 +99,37 @@ class HydrostaticPressure:
         return (points for points in in_cells(mesh, degree, width=64) if not self.vanishes(points))
 
     def vanishes(self, points: Points) -> bool:
-        """Under a uniform load phi is linear, and a linear pressure has it exactly unless the cells are curved."""
+        """Says whether psi is zero in these cells.
+
+        Under a uniform load phi is linear, and a linear pressure has it exactly unless the cells are curved.
+        """
         return self.pressure.degree > 0 and points.shape != CURVED and not any(load.varies for load in self.loads)
 
     def values(self, points: Points) -> Array:
         """Gives psi at Gauss points, (cells, points, 1)."""
         phi = self._potential(points)
         basis = self.pressure.values(points)
+        fraction = self._pressure_fraction(points)
         if self.pressure.is_discontinuous:
-            return (phi - Operator(phi[..., None]).projected(points, basis).table[..., 0]) * self._share(points)
+            return (phi - Operator(phi[..., None]).projected(points, basis).table[..., 0]) * fraction
         assert self.pressure.functionals is not None
         nodes = points.with_rule(self.pressure.functionals.rule)
-        return (phi - basis(self.pressure.interpolate(nodes, self._potential(nodes)))) * self._share(points)
+        return (phi - basis(self.pressure.interpolate(nodes, self._potential(nodes)))) * fraction
 
     def _potential(self, points: Points) -> Array:
-        """Integrates the load along the lines from each cell's centre to the points, which gives (cells, points, 1)."""
+        """Returns phi, (cells, points, 1): the load integrated along the rays from each cell's centre."""
         centre = points.mesh.cell.centres(points.mesh.dim)
         if not any(load.varies for load in self.loads):
             arms = points.x - points.with_rule(Rule(centre)).x
             return (self._force(points) * arms).sum(axis=2, keepdims=True)
-        ways = points.rule.points - centre
-        along = points.with_rule(Rule((centre + _LINE.points[..., None] * ways).reshape(-1, ways.shape[1])))
-        tangents = (along.jacobian @ np.tile(ways, (len(_LINE.weights), 1))[..., None])[..., 0]
-        slopes = (self._force(along) * tangents).sum(axis=2).reshape(points.count, len(_LINE.weights), -1)
-        return (_LINE.weights @ slopes)[..., None]
+        rays = points.rule.points - centre
+        along = points.with_rule(Rule((centre + _LINE.points[..., None] * rays).reshape(-1, rays.shape[1])))
+        tangents = (along.jacobian @ np.tile(rays, (len(_LINE.weights), 1))[..., None])[..., 0]
+        derivatives = (self._force(along) * tangents).sum(axis=2).reshape(points.count, len(_LINE.weights), -1)
+        return (_LINE.weights @ derivatives)[..., None]
 
-    def _edge_slopes(self, mesh: Mesh) -> Array:
-        """Gives the slope of phi along each edge of each cell as a vector (cells, edges, 2), the same in both cells."""
+    def _tangential_gradients(self, mesh: Mesh) -> Array:
+        """Returns the gradient of phi along each edge of each cell, (cells, edges, 2). Both cells of an edge agree."""
         cell = mesh.cell
         edges = number_nodes(mesh, (0, 1, 0))
         weights = 6 * _LINE.points[:, 0] * (1 - _LINE.points[:, 0]) * _LINE.weights  # for the least-squares slope
@@ -135,7 +139,7 @@ class HydrostaticPressure:
                 # The points lie just inside the cell, since a load need not exist on the boundary.
                 inside = (1 - 1e-9) * on_entity(cell, 1, local, _LINE).points + 1e-9 * cell.centres(2)
                 for at in in_cells(mesh, Rule(inside)):
-                    force = weights @ (self._force(at) * self._share(at))
+                    force = weights @ (self._force(at) * self._pressure_fraction(at))
                     tangent = np.diff(mesh.corners(at.cells)[:, ends], axis=1)[:, 0]
                     slope = tangent * ((force * tangent).sum(axis=1) / np.square(tangent).sum(axis=1))[:, None]
                     add_at(sums, edges.cell_nodes[at.cells, local], np.column_stack([slope, np.ones(at.count)]))
@@ -145,7 +149,7 @@ class HydrostaticPressure:
     def _force(self, points: Points) -> Array:
         return np.sum([load.density(points) for load in self.loads], axis=0)
 
-    def _share(self, points: Points) -> Array:
+    def _pressure_fraction(self, points: Points) -> Array:
         """Gives the part of phi that is pressure in a confined column: all of it in an incompressible one."""
         mu = self.law.mu(points)
         lambda_ = np.maximum(self.law.lambda_(points), 0)

@@ -25,7 +25,10 @@ def read_loads(
     materials: Materials,
     exact: Callable[[str, str], Function],
 ) -> list[Load]:
-    """`exact(key, label)` gives the exact solution's "body" or "traction". Rigid boundaries have their own loads."""
+    """Returns the body and boundary loads of the case, except those on rigid boundaries, which have their own.
+
+    `exact(key, label)` gives the exact solution's "body" or "traction".
+    """
     dim = mesh.dim
 
     def vector(key: str, boundary: Boundary | None, values: Sequence[Expression]) -> Load:

@@ -12,7 +12,7 @@ from parfem.models.solid.solid import Solid
 
 
 class Feature(Flag):
-    """These are the parts of a case that some methods cannot take."""
+    """A Feature is a part of a case that some methods cannot take."""
 
     AXISYMMETRY = auto()
     ORTHOTROPY = auto()
@@ -25,6 +25,8 @@ class Feature(Flag):
 
 
 class Method(ABC):
+    """A Method discretises a Solid, and solves it on any refinement of its mesh."""
+
     has_multigrid = True
     direct_up_to = 0
     follows_curves = False
@@ -39,7 +41,7 @@ class Method(ABC):
     @property
     @abstractmethod
     def elements(self) -> dict[str, Element]:
-        """These are its elements, by the name under which their dofs are counted."""
+        """The method's elements, by the name under which their dofs are counted."""
 
     def matrix_elements(self) -> list[Element]:
         return list(self.elements.values())
@@ -56,7 +58,7 @@ class Method(ABC):
 
 
 def refuse_features(solid: Solid, lacks: Feature, user: str, remedy: str, why: str = Method.why_it_lacks) -> None:
-    """Raises an error that names the user, such as an element, if the case has a feature that it lacks."""
+    """Raises an InputError if the case has a feature in `lacks`. `user` names what lacks it, such as an element."""
     present = {
         Feature.AXISYMMETRY: solid.mesh.is_axisymmetric,
         Feature.ORTHOTROPY: not solid.law.is_isotropic,

@@ -40,14 +40,19 @@ def check_solid_modes(method: Method) -> None:
 def linear_modal_problem(
     method: DisplacementMethod, space: Space, stress: Function, iterative: bool, kind: str
 ) -> ModalProblem:
-    """`stress` is that of the solution, in the components of STRESS_COMPONENTS."""
+    """Returns the vibration or buckling problem of a linear solid.
+
+    `stress` is that of the static solution, in the components of STRESS_COMPONENTS.
+    """
     solid = method.solid
     problem = method.problem(space, np.zeros(space.layout.size), method.is_mixed(iterative))
     if problem.multiplier is not None:
         problem = replace(problem, multiplier=replace(problem.multiplier, load=None))
 
     def geometric(space: Space) -> Form:
-        pressures = [term for load in solid.loads if load.key == "pressure" for term in _turning_pressure(space, load)]
+        pressures = [
+            term for load in solid.loads if load.key == "pressure" for term in _follower_stiffness(space, load)
+        ]
         integrand = stress_stiffness(space, lambda points: as_tensor(stress(points)))
         return Form(space, space, method.degree(space.element), integrand, tuple(pressures))
 
@@ -73,9 +78,9 @@ def modal_problem(
     modal = ModalProblem(problem, shape, axes[1:] if space.mesh.is_axisymmetric else axes)
     if kind == "buckling":
         return replace(modal, geometric=geometric)
-    has_copies = isinstance(space.element, Stacked) and space.block == space.mesh.dim
-    carrier = Space(space.mesh, space.element.parts[0]) if has_copies else space  # type: ignore[attr-defined]
-    modal = replace(modal, mass=_mass(solid, carrier))
+    has_equal_components = isinstance(space.element, Stacked) and space.block == space.mesh.dim
+    mass_space = Space(space.mesh, space.element.parts[0]) if has_equal_components else space  # type: ignore[attr-defined]
+    modal = replace(modal, mass=_mass(solid, mass_space))
     assert solid.case.modes is not None
     if solid.case.modes.preload or geometric is None:
         return replace(modal, geometric=geometric, preloaded=shifted)
@@ -115,8 +120,8 @@ def _mass(solid: Solid, space: Space, factor: float = 1.0) -> Form:
     return mass(space, density, 2 * materials.is_graded + space.mesh.is_axisymmetric)
 
 
-def _turning_pressure(space: Space, load: Load) -> list[Term]:
-    """Gives the stiffness of a pressure that turns with its surface. Its traction t changes by t div u - grad u' t."""
+def _follower_stiffness(space: Space, load: Load) -> list[Term]:
+    """Returns the symmetrised stiffness of a follower pressure, whose traction t changes by t div u - grad u' t."""
     mesh = space.mesh
     embedding = gradient_embedding(mesh)
     dim = mesh.dim
@@ -124,8 +129,8 @@ def _turning_pressure(space: Space, load: Load) -> list[Term]:
 
     def matrices(points: Points) -> Array:
         traction = np.broadcast_to(load.density(points), points.x.shape)
-        slope = gradient_operator(space.element, points).map(np.tensordot(traction, change, 1))
-        result = integrate(points, (-1.0, space.element.values(points), slope))
+        derivative = gradient_operator(space.element, points).map(np.tensordot(traction, change, 1))
+        result = integrate(points, (-1.0, space.element.values(points), derivative))
         return (result + result.swapaxes(1, 2)) / 2
 
     assert load.boundary is not None

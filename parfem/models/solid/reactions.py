@@ -39,7 +39,7 @@ def rigid_body_modes(mesh: Mesh, bodies: Bodies, with_rotations: bool) -> RigidB
 
 
 class Resultants:
-    """A system of forces is summed by its work on the translations, and on rotations about the centre of the mesh.
+    """Resultants sums a system of forces by its work on the translations and the rotations about the mesh's centre.
 
     The rotations are divided by the mesh's extent, so that all the sums are forces. At finite strain the forces act at
     x + `displacement`.
@@ -53,7 +53,7 @@ class Resultants:
         self.count = mesh.dim + len(self._planes)
 
     def motions(self, points: Points) -> Array:
-        """Gives the values (cells, points, dim, count)."""
+        """Returns those rigid-body modes at the points, (cells, points, dim, count)."""
         x = points.x if self._displacement is None else points.x + self._displacement(points)
         return _modes((x - self._centre) / self._mesh.extent, self._planes)
 
@@ -65,22 +65,25 @@ class Resultants:
         return (work[self._mesh.dim :] * self._mesh.extent + shifts).squeeze()
 
     def imbalance(self, work: Array, gross: float, with_moments: bool = True) -> float:
-        """Gives the size of what should cancel, over `gross`. Hoops carry the radial forces about an axis."""
+        """Returns the size of the resultants that should cancel, over `gross`.
+
+        In axisymmetry only the axial force counts, since hoop stresses carry the radial ones.
+        """
         wanted = slice(1, 2) if self._mesh.is_axisymmetric else slice(None if with_moments else self._mesh.dim)
         return float(np.linalg.norm(work[wanted]) / gross) if gross > 0 else 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Reactions:
-    """`work` has that of each support on the motions of `resultants`."""
+    """Reactions holds the resultants of the supports: `work` has each one's work on the modes of `resultants`."""
 
     resultants: Resultants
     work: dict[str, Array]
     total: Array  # of all supports, with both sides of periodic ones
     gross: float  # the sum of the sizes of their nodal forces
     dim: int
-    pivots: dict[str, Array]  # the reference points of rigid boundaries
-    motions: dict[str, dict[str, Array]]  # theirs, as the summary has them
+    reference_points: dict[str, Array]  # of the rigid boundaries
+    poses: dict[str, dict[str, Array]]  # of the rigid boundaries, as the summary has them
 
     def forces(self) -> dict[str, Array]:
         return {name: work[: self.dim] for name, work in self.work.items()}
@@ -93,9 +96,11 @@ class Reactions:
         tables: dict[str, dict[str, Any]] = {}
         if self.resultants.count > self.dim:
             moment = self.resultants.moment
-            tables["moments"] = {name: moment(work, self.pivots.get(name, 0.0)) for name, work in self.work.items()}
-        if self.motions:
-            tables["rigid"] = self.motions
+            tables["moments"] = {
+                name: moment(work, self.reference_points.get(name, 0.0)) for name, work in self.work.items()
+            }
+        if self.poses:
+            tables["rigid"] = self.poses
         return tables
 
 
@@ -110,11 +115,12 @@ def find_reactions(
     distributed: Mapping[str, Array] = {},
     finite_poses: Array | None = None,
 ) -> Reactions:
-    """`residual` is the inner forces, those of springs included, less the loads. It must be right where supports act.
+    """Returns the reactions of the supports, from the residual of a solution. Collective.
 
-    `traction` is the computed stress times the normal, on facets. It decides who gets what where supports meet.
-    `distributed` has any further nodal forces that a support exerts. At finite strain, `finite_poses` says where the
-    rigid boundaries are.
+    `residual` is the internal forces, those of springs included, less the loads. It must be right where supports act.
+    `traction` is the computed stress times the normal, on facets. It decides how supports that meet share a nodal
+    force. `distributed` has any further nodal forces that a support exerts. At finite strain, `finite_poses` says where
+    the rigid boundaries are.
     """
     space = constraints.space
     comm = constraints.comm
@@ -134,29 +140,30 @@ def find_reactions(
         work[name] = work.get(name, 0) + work_of(forces)
     whole = sum(work.values(), np.zeros(resultants.count))
     if constraints.periodic:
-        tying = constraints.periodic_forces(residual, guesses)
-        whole = whole + work_of(tying)
-        for ties in constraints.periodic:
+        periodic_forces = constraints.periodic_forces(residual, guesses)
+        whole = whole + work_of(periodic_forces)
+        for periodic in constraints.periodic:
             on_second = np.zeros(space.layout.size)
-            on_second[ties.dofs[ties.is_second]] = 1
+            on_second[periodic.dofs[periodic.is_second]] = 1
             # The forces of other periodic sides cancel along its rim, but their moments don't.
-            others = sum(guesses.get(item.support, 0) for item in constraints.periodic if item is not ties)
-            own = work_of((tying - others) * on_second)
-            own[: space.mesh.dim] = work_of(tying * on_second)[: space.mesh.dim]
-            work[ties.support] = work.get(ties.support, 0) + own
+            others = sum(guesses.get(item.support, 0) for item in constraints.periodic if item is not periodic)
+            own = work_of((periodic_forces - others) * on_second)
+            own[: space.mesh.dim] = work_of(periodic_forces * on_second)[: space.mesh.dim]
+            work[periodic.support] = work.get(periodic.support, 0) + own
     work.pop(AXIS, None)
     nodal = [residual - constraints.project(residual, transposed=True), *(forces for _, forces in exerted)]
     gross = total(comm, float(sum(abs(forces[:owned]).sum() for forces in nodal)))
     poses = supports.small_poses(constraints, displacement) if finite_poses is None else finite_poses
-    pivots = {}
-    moved = {}
+    reference_points = {}
+    reported_poses = {}
     for rigid, pose in zip(supports.rigid, poses, strict=True):
-        pivots[rigid.name] = (rigid.point if finite_poses is None else rigid.point + pose[:3])[: rigid.dim]
-        moved[rigid.name] = rigid.as_data(pose)
-    return Reactions(resultants, work, whole, gross, space.mesh.dim, pivots, moved)
+        reference_points[rigid.name] = (rigid.point if finite_poses is None else rigid.point + pose[:3])[: rigid.dim]
+        reported_poses[rigid.name] = rigid.as_data(pose)
+    return Reactions(resultants, work, whole, gross, space.mesh.dim, reference_points, reported_poses)
 
 
 def _modes(arms: Array, planes: list[tuple[int, int]]) -> Array:
+    """Returns the translations and the rotations in `planes`, (..., dim, modes), at the positions `arms` (..., dim)."""
     dim = arms.shape[-1]
     result = np.zeros((*arms.shape, dim + len(planes)))
     result[..., :dim] = np.eye(dim)
@@ -167,7 +174,7 @@ def _modes(arms: Array, planes: list[tuple[int, int]]) -> Array:
 
 
 def _padded(motions: Function, space: Space) -> Function:
-    """A hybrid method's space may have a further component, on which no support acts."""
+    """Pads the modes with zeros, since a hybrid method's space may have a further component that no support acts on."""
     further = (0, space.element.components - space.mesh.dim)
     return lambda points: np.pad(motions(points), ((0, 0), (0, 0), further, (0, 0)))
 

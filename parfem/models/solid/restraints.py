@@ -1,4 +1,4 @@
-"""How the supports and the obstacles together hold a solid in each step of Newton's method."""
+"""The constraints that supports and obstacles together put on a solid in each step of Newton's method."""
 
 from functools import cached_property, partial
 
@@ -15,7 +15,7 @@ from parfem.fem.problem import Stiffness
 from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.terms import Integrand, Term
-from parfem.models.solid.contact.active_set import Contact, Encounter
+from parfem.models.solid.contact.active_set import Contact, ContactState
 from parfem.models.solid.contact.obstacles import Round
 from parfem.models.solid.contact.results import ContactResults
 from parfem.models.solid.moving_supports import MovingSupports, with_equations
@@ -33,7 +33,7 @@ _NOT_HELD = (
 
 
 class Restraints:
-    """Restraints are those of one space. Every call is collective."""
+    """Restraints makes the Restraint of each Newton step on one space. Every call is collective."""
 
     def __init__(self, solid: Solid, space: Space, is_finite: bool) -> None:
         self._solid = solid
@@ -45,7 +45,7 @@ class Restraints:
 
     @cached_property
     def linear_elements(self) -> Constraints:
-        """These are the supports of the undeformed body on the elements that multigrid coarsens on."""
+        """The constraints of the undeformed body's supports on the linear elements, which multigrid coarsens on."""
         space = self._space
         is_linear = space.element.size == space.mesh.dim * len(space.mesh.cell.vertices)
         with muted():
@@ -57,7 +57,8 @@ class Restraints:
         if self._contact and (self._contact.overlaps.any() or any(o.shift(0.0).any() for o in self._solid.obstacles)):
             return True
         at_rest = State(0.0, np.zeros(0))
-        return self.supports.follows_time and anywhere(self._space.mesh.comm, self.supports.held(at_rest).offset)
+        comm = self._space.mesh.comm
+        return self.supports.follows_time and anywhere(comm, self.supports.fixed_constraints(at_rest).offset)
 
     def longest_step(self, start: float) -> float:
         """Returns the longest load step that neither takes a short cut of a rotation nor jumps over an obstacle."""
@@ -76,27 +77,28 @@ class Restraints:
         return max(min(steps), 1 / _SAMPLES)
 
     def at(self, state: State, forces: Forces) -> Restraint:
+        """Returns the constraints for the Newton step from this state, with the next active set of contact."""
         supports = self.supports
         residual = forces.inner - forces.applied
-        held = supports.held(state)
+        fixed = supports.fixed_constraints(state)
         if self._contact is None:
-            constraints = supports.freed(held, state, residual)
+            constraints = supports.with_free_motions(fixed, state, residual)
             poses_after = partial(supports.poses_after, constraints, state)
             return Restraint(constraints, lambda: self.linear_elements, poses_after)
-        encounter = self._contact.at(state.load, state.primary, residual, held)
-        touching, violation = encounter.next_touching(state.touching)
-        touching, constraints, modes = self._brought_to_rest(encounter, touching, held, state, forces)
+        contact_state = self._contact.at(state.load, state.primary, residual, fixed)
+        touching, violation = contact_state.next_touching(state.touching)
+        touching, constraints, modes = self._brought_to_rest(contact_state, touching, fixed, state, forces)
 
         def on_linear_elements() -> Constraints:
             own = self._linear_without_walls
-            return with_equations(own, encounter.equations_at_vertices(touching, own.space))
+            return with_equations(own, contact_state.equations_at_vertices(touching, own.space))
 
         def terms(space: Space) -> list[Term]:
             # At small strain the turning of the forces is of the second order, like the stiffness of the stresses.
-            is_curved = self._is_finite and any(isinstance(shape, Round) for shape in encounter.shapes)
-            return [encounter.curvature_term(touching, space)] if is_curved else []
+            is_curved = self._is_finite and any(isinstance(shape, Round) for shape in contact_state.shapes)
+            return [contact_state.curvature_term(touching, space)] if is_curved else []
 
-        is_settled = not anywhere(held.comm, state.touching is None or touching != state.touching)
+        is_settled = not anywhere(fixed.comm, state.touching is None or touching != state.touching)
         return Restraint(
             constraints,
             on_linear_elements,
@@ -106,44 +108,46 @@ class Restraints:
             touching,
             violation,
             is_settled,
-            encounter.reach,
+            contact_state.reach,
         )
 
     def contact_results(self, state: State, forces: Forces) -> ContactResults | None:
+        """Returns the results of contact in an equilibrium, or None without obstacles."""
         if self._contact is None:
             return None
         residual = forces.inner - forces.applied
-        encounter = self._contact.at(state.load, state.primary, residual, self.supports.held(state))
-        touching = encounter.next_touching(None)[0] if state.touching is None else state.touching
-        return ContactResults(encounter, touching, self._is_finite)
+        contact_state = self._contact.at(state.load, state.primary, residual, self.supports.fixed_constraints(state))
+        touching = contact_state.next_touching(None)[0] if state.touching is None else state.touching
+        return ContactResults(contact_state, touching, self._is_finite)
 
     def _brought_to_rest(
-        self, encounter: Encounter, touching: Array, held: Constraints, state: State, forces: Forces
+        self, contact_state: ContactState, touching: Array, fixed: Constraints, state: State, forces: Forces
     ) -> tuple[Array, Constraints, FreeRigidBodyModes | None]:
         """Lets each body that its loads still move fall onto the nearest nodes, which then count as touching.
 
         Returns those nodes, their constraints, and the rigid-body modes that remain if the supports leave any.
         """
-        falling = encounter
+        falling = contact_state
         motions = self._solid.motions
         if self._is_finite:
             motions = motions.moved(self._space.values(state.primary))
         while True:
-            inner = with_equations(held, encounter.equations(touching))
-            constraints = self.supports.freed(inner, state, forces.inner - forces.applied)
+            inner = with_equations(fixed, contact_state.equations(touching))
+            constraints = self.supports.with_free_motions(inner, state, forces.inner - forces.applied)
             if not self._can_move:
                 return touching, constraints, None
             modes = FreeRigidBodyModes(Stiffness(self._springs, constraints, motions))
             drift = modes.drift(forces.applied)
-            if not anywhere(held.comm, drift):
+            if not anywhere(fixed.comm, drift):
                 return touching, constraints, modes
             met, falling = falling.first_met(touching, drift)
-            if not anywhere(held.comm, met):
+            if not anywhere(fixed.comm, met):
                 raise NotHeldError(_NOT_HELD)
             touching = touching | met
 
     @cached_property
     def _springs(self) -> Form:
+        """The stiffness of the springs alone. With the constraints, it decides which rigid-body modes are free."""
         space = self._space
         return Form(space, space, 0, Integrand(space.element, space.element, ()), self._solid.supports.terms(space))
 

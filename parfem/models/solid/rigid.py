@@ -1,7 +1,7 @@
 """Rigid boundaries: facets that move as one body with a reference point.
 
 A pose has six numbers in any dimension: the displacement of the reference point, and the rotation vector. Loads have
-the force and the moment in the same places.
+the force and the moment in the same positions.
 """
 
 from collections.abc import Sequence
@@ -32,10 +32,13 @@ Six = tuple[Expression | None, ...]
 
 @dataclass(frozen=True, eq=False)
 class RigidBoundary:
-    """Its pose is `coupling` times the prescribed values, plus any combination of the columns of `free`."""
+    """A RigidBoundary is a group of facets that moves with a reference point.
+
+    Its pose is `coupling` times the prescribed values, plus any combination of the columns of `free`.
+    """
 
     name: str
-    boundary: Boundary  # its one whole is the group of all its facets
+    boundary: Boundary  # its `wholes` has one group, of all the facets
     point: Array  # (3,)
     dim: int
     vector_key: str  # "displacement" or "velocity"
@@ -80,6 +83,7 @@ class RigidBoundary:
         return self.conditions(motion[:3], cross_matrix(motion[3:]) @ _rotation_matrix(rotation))
 
     def finite_motion(self, pose: Array) -> list[Dirichlet]:
+        """Returns the conditions that put the boundary in this pose (6,), with an exact rotation."""
         return self.conditions(pose[:3], turning(pose[3:]))
 
     def load(self, load: float = 1.0, rotation: Array | None = None) -> Load:
@@ -92,7 +96,10 @@ class RigidBoundary:
         return {self.vector_key: pose[: self.dim], "rotation": pose[3:] if self.dim == 3 else pose[5]}
 
     def _traction(self, applied: Array, turned: Array, mesh: Mesh) -> Function:
-        """A uniform traction gives the force, and one that grows from the centroid gives the rest of the moment."""
+        """Returns a traction with the force and moment `applied` (6,), on the boundary rotated by the matrix `turned`.
+
+        A uniform traction gives the force, and one that grows from the centroid gives the rest of the moment.
+        """
         sums = np.zeros((4, 4))
         for points in on_group(mesh, mesh.groups[self.group], 4):
             arms = np.pad(self.arms(points) @ turned.T, ((0, 0), (0, 0), (0, 1)), constant_values=1)
@@ -114,7 +121,7 @@ class RigidBoundary:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _Resultant(Load):
-    """The density of this load depends on the area and the moments of area that each mesh gives its boundary."""
+    """A _Resultant is a load whose density depends on the area and the moments of area of its boundary on each mesh."""
 
     traction: partial[Function]
 
@@ -146,6 +153,7 @@ def read_rigid(mesh: Mesh, boundary: Boundary, vector_key: str) -> tuple[Mesh, R
 
 
 def _prescribed(table: BoundaryTable, dim: int, vector_key: str) -> Six:
+    """Returns the six prescribed motions of the reference point, with None for each that the table leaves out."""
     if table.support not in (None, "clamped"):
         raise InputError(
             f'{table.label} cannot have both rigid and support = "{table.support}". Prescribe the motions of the '
@@ -181,6 +189,7 @@ def _rotation(table: BoundaryTable, key: str, dim: int) -> Six:
 
 
 def _check_motion(motion: Expression | None, load: Expression | None, is_possible: bool, key: str) -> None:
+    """Refuses a prescribed value or a load that one of the reference point's six motions cannot take."""
     for value in filter(None, (motion, load)):
         if value.coordinates:
             raise InputError(f"{value} acts on the reference point, so it cannot depend on {min(value.coordinates)}.")

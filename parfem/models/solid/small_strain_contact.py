@@ -16,7 +16,10 @@ from parfem.models.solid.restraints import Restraints
 
 
 class SmallStrainContact:
-    """This is a NonlinearProblem in which all loads grow in proportion. Without friction, the path does not matter."""
+    """SmallStrainContact is the NonlinearProblem of a linear solid with obstacles.
+
+    All loads grow in proportion. Without friction, the path does not matter.
+    """
 
     is_symmetric = True
     has_contact = True
@@ -79,8 +82,10 @@ class SmallStrainContact:
         contact = self._restraints.contact_results(state, self.forces(state))
         assert contact is not None
         share = proportion(state.load)
-        pushes = contact.nodal_forces()
-        loading = Loading(share * self._loading.applied, sum(pushes.values(), share * self._loading.total), pushes)
+        contact_forces = contact.nodal_forces()
+        loading = Loading(
+            share * self._loading.applied, sum(contact_forces.values(), share * self._loading.total), contact_forces
+        )
         answer = Answer(state.primary, state.multiplier, report=report)
         solution = self._method.solution(replace(self._linear, load=loading.total), answer, loading)
         return contact.added_to(solution if state.load == 1 else replace(solution, balance=None, errors=None))

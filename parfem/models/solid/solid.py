@@ -17,7 +17,7 @@ from parfem.models.solid.thermal import ThermalStrain
 
 @dataclass(frozen=True, eq=False)
 class Solid:
-    """A case bound to its unrefined mesh. At finite strain, `law` is the one that holds at small strain."""
+    """A Solid is a case bound to its unrefined mesh. At finite strain, `law` is the one that holds at small strain."""
 
     case: Case
     settings: Settings

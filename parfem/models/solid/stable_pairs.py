@@ -1,4 +1,4 @@
-"""Continuous displacements with a pressure that they control on any mesh."""
+"""Inf-sup stable pairs of a continuous displacement and a pressure."""
 
 from parfem.fem.elements.element import Element, vector
 from parfem.fem.elements.incomplete import linear_with_bubble
@@ -9,16 +9,22 @@ from parfem.models.solid.displacement import DisplacementMethod
 
 
 class Q2P1(TaylorHood):
+    """Q2P1 pairs Q2 displacements with a discontinuous pressure that is linear in the physical coordinates."""
+
     def pressure_element(self) -> Element:
         return discontinuous_linear(self.cell)
 
 
 class P2P0(TaylorHood):
+    """P2P0 pairs P2 displacements with a piecewise constant pressure."""
+
     def pressure_element(self) -> Element:
         return constant(self.cell)
 
 
 class Mini(DisplacementMethod):
+    """Mini pairs P1 displacements, enriched by a bubble, with a continuous linear pressure."""
+
     def displacement_element(self) -> Element:
         return vector(linear_with_bubble(self.cell))
 

@@ -8,6 +8,8 @@ from parfem.models.solid.law import Law
 
 
 class Stokes(Continuum):
+    """Stokes is the model of creeping flow. Its law has the viscosity as mu, and 1 / penalty as lambda."""
+
     primary_name = "velocity"
     has_estimate = True
     material_keys = ("viscosity",)

@@ -14,7 +14,7 @@ from parfem.fem.terms import Term
 from parfem.mesh.mesh import Mesh
 from parfem.models.boundaries import Boundary
 
-# It gives the matrices (cells, dofs, dofs) of the displacement's element, at points on a support.
+# A SupportIntegrand gives the matrices (cells, dofs, dofs) of the displacement's element, at points on a support.
 SupportIntegrand = Callable[[Element, Points], Array]
 
 # For each key of [[boundary]], the function in this package that makes its integrand from the mesh and the boundary.
@@ -46,6 +46,7 @@ class SupportTerm:
 
 
 def read_support_terms(mesh: Mesh, boundaries: list[Boundary]) -> list[SupportTerm]:
+    """Returns a term for each key of TERMS that a boundary has, on each of its parts."""
     terms = []
     for boundary in boundaries:
         for key in sorted(boundary.table.given & set(TERMS)):

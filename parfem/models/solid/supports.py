@@ -1,4 +1,4 @@
-"""All that holds a solid or a fluid: Dirichlet conditions, slip walls, springs, periodic sides and rigid boundaries."""
+"""The supports of a solid or a fluid: Dirichlet conditions, slip walls, springs, periodic sides, rigid boundaries."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -38,7 +38,10 @@ AXIS = "the axis of symmetry"  # the name of the condition u_r = 0 there, which 
 
 @dataclass(frozen=True, eq=False)
 class PeriodicSides:
-    """A translation maps the first group onto the second, and u(second) - u(first) is the jump."""
+    """PeriodicSides are two groups, of which a translation maps the first onto the second.
+
+    The jump is u(second) - u(first).
+    """
 
     name: str  # of the reaction, which is the force on the second
     groups: tuple[int, int]
@@ -58,7 +61,10 @@ class PeriodicSides:
 
 @dataclass(frozen=True, eq=False)
 class Supports:
-    """Groups are given by their place in Mesh.groups, so the supports apply to any refinement and any element."""
+    """Supports holds all the supports of a case.
+
+    Groups are given by their index in Mesh.groups, so the supports apply to any refinement and any element.
+    """
 
     dirichlet: list[Dirichlet]
     springs: list[SupportTerm]
@@ -72,23 +78,25 @@ class Supports:
         )
 
     def constraints(self, space: Space) -> Constraints:
+        """Returns the constraints, bordered by the free motions of rigid boundaries if there are any."""
         motions = [rigid.small_motion(motion) for rigid in self.rigid for motion in rigid.free.T]
-        held = self.held(space)
-        return BorderedConstraints(held, self.shapes(held, motions)) if motions else held
+        fixed = self.held(space)
+        return BorderedConstraints(fixed, self.shapes(fixed, motions)) if motions else fixed
 
-    def shapes(self, held: Constraints, motions: list[list[Dirichlet]]) -> sparse.csc_matrix:
-        """Gives a column of dofs for each motion, which has the conditions of one rigid boundary. All else is at rest.
+    def shapes(self, fixed: Constraints, motions: list[list[Dirichlet]]) -> sparse.csc_matrix:
+        """Returns the dofs (dofs, motions) of motions that each move one rigid boundary and leave all else at rest.
 
-        They pass through the other constraints, so that a periodic side, for one, moves with its partner.
+        A motion is given by that boundary's conditions. It passes through the other constraints, so that a periodic
+        side, for one, moves with its partner.
         """
-        space = held.space
+        space = fixed.space
         movable = {rigid.group for rigid in self.rigid if rigid.free.size}
         at_rest = {
             item: [replace(rows, values=0 * rows.values) for rows in dirichlet_equations(space, [item])]
             for item in self.dirichlet
             if item.group not in movable
         }
-        ties = [replace(item, jumps=0 * item.jumps) for item in held.periodic]
+        periodic = [replace(item, jumps=0 * item.jumps) for item in fixed.periodic]
         columns = []
         for motion in motions:
             equations = []
@@ -97,7 +105,7 @@ class Supports:
                 equations += (
                     dirichlet_equations(space, [motion[item.component or 0]]) if is_moved else at_rest.get(item, [])
                 )
-            columns.append(sparse.csc_matrix(Constraints(space, equations, ties).offset[:, None]))
+            columns.append(sparse.csc_matrix(Constraints(space, equations, periodic).offset[:, None]))
         return sparse.hstack(columns).tocsc()
 
     def small_poses(self, constraints: Constraints, displacement: Array) -> Array:
@@ -135,7 +143,10 @@ def bind_supports(
     vector_key: str,
     exact: Callable[[str], Function],
 ) -> tuple[Mesh, Supports]:
-    """Gives the mesh with the further groups that they need. `exact` gives the exact solution, or refuses the key."""
+    """Returns the mesh with the further groups that the supports need, and the supports. Collective.
+
+    `exact(label)` gives the exact solution, or refuses the key with that label.
+    """
     read: list[Dirichlet | RigidBoundary] = []
     for boundary in boundaries:
         if boundary.table.rigid is None:
@@ -168,15 +179,15 @@ def bind_supports(
 
 
 def join_bodies(mesh: Mesh, bodies: Bodies, supports: Supports) -> tuple[Mesh, Bodies]:
-    """Parts of the mesh move as one body if periodic sides, or a rigid boundary that can move, tie them together."""
+    """Makes one body of those that periodic sides, or a rigid boundary that can move, couple. Collective."""
     movable = [rigid for rigid in supports.rigid if rigid.free.size]
     if len(bodies) == 1 or not (supports.periodic or movable):
         return mesh, bodies
     space = Space(mesh, vector(linear(mesh.cell)))
     pairs = []
-    for ties in (sides.constraints(space) for sides in supports.periodic):
-        copies = Layout.with_copies(mesh.comm, space.layout.owned, ties.partners)
-        pairs.append(np.column_stack([space.body[ties.dofs], copies.ghost_rows(space.body[: space.layout.owned])]))
+    for periodic in (sides.constraints(space) for sides in supports.periodic):
+        copies = Layout.with_copies(mesh.comm, space.layout.owned, periodic.partners)
+        pairs.append(np.column_stack([space.body[periodic.dofs], copies.ghost_rows(space.body[: space.layout.owned])]))
     for rigid in movable:
         touched = np.unique(mesh.labels["body"][mesh.groups[rigid.group].cells])
         pairs.append(np.column_stack([touched, np.full_like(touched, largest(mesh.comm, touched.max(initial=0)))]))
@@ -198,6 +209,7 @@ def joined_bodies(mesh: Mesh, bodies: Bodies, pairs: Array) -> tuple[Mesh, Bodie
 
 
 def _guided(mesh: Mesh, rigid: RigidBoundary, guides: list[Dirichlet], periodic: list[PeriodicSides]) -> RigidBoundary:
+    """Returns the rigid boundary with only the free motions that periodic sides and other supports allow."""
     for sides in periodic:
         groups = mesh.groups[sides.groups[0]], mesh.groups[sides.groups[1]]
         has_jump = not all(map(is_zero, sides.jump or ()))
@@ -206,6 +218,7 @@ def _guided(mesh: Mesh, rigid: RigidBoundary, guides: list[Dirichlet], periodic:
 
 
 def _read_dirichlet(mesh: Mesh, boundary: Boundary, key: str, exact: Callable[[str], Function]) -> list[Dirichlet]:
+    """Returns the Dirichlet conditions and slip walls of one [[boundary]] table."""
     table = boundary.table
     components: dict[int, Expression | Function] = {}
     for axis, name in enumerate(("ux", "uy", "uz")):
@@ -231,13 +244,14 @@ def _read_dirichlet(mesh: Mesh, boundary: Boundary, key: str, exact: Callable[[s
 
 
 def _prescribing(name: str, group: int, axis: int, value: Expression | Function) -> Dirichlet:
-    """The value is that of the component, or else the whole exact solution."""
+    """Returns the condition on one component. `value` is that component's, or else the whole exact solution."""
     if isinstance(value, Expression):
         return Dirichlet.prescribing(name, group, axis, value)
     return Dirichlet(name, group, axis, lambda points: value(points)[..., axis])
 
 
 def _bind_periodic(mesh: Mesh, table: PeriodicTable) -> tuple[Mesh, PeriodicSides]:
+    """Checks a [[periodic]] table, and returns the mesh with a group for each side, and the sides."""
     groups = [entities_named(mesh, name, f"{table.label}.on") for name in table.on]
     for name, group in zip(table.on, groups, strict=True):
         if group.dim != mesh.dim - 1 or anywhere(mesh.comm, ~is_exterior(mesh, group)):

@@ -30,11 +30,15 @@ _VERTICES = Rule(QUADRILATERAL.vertices, np.full(4, 0.25))
 
 
 class _AtVertices(Load):
+    """_AtVertices is a body load that is integrated with the vertices as quadrature points."""
+
     def chunks(self, mesh: Mesh, degree: int) -> Iterator[Points]:
         return in_cells(mesh, _VERTICES, width=16)
 
 
 class Supraconvergent(Linear):
+    """Supraconvergent is Q1 with vertex quadrature, on rectangles along the axes."""
+
     has_own_stiffness = True
 
     def __init__(self, solid: Solid) -> None:
@@ -72,13 +76,13 @@ class Supraconvergent(Linear):
 
 
 def _norm_on_triangles(space: Space, function: Array) -> float:
-    """The H1 norm of the piecewise linear interpolants, which is the paper's."""
+    """Returns the paper's norm: the H1 norm of the piecewise linear interpolants, over both ways to cut the cells."""
 
     def squares(centres: Points) -> Array:
         corners = centres.with_rule(_VERTICES)
         values = space.values(function)(corners)
-        slopes = space.gradient(function)(corners)
-        square = (slopes**2).sum(axis=2) + (values**2 + 2 * values.mean(axis=1, keepdims=True) ** 2).sum(axis=2) / 3
+        gradients = space.gradient(function)(corners)
+        square = (gradients**2).sum(axis=2) + (values**2 + 2 * values.mean(axis=1, keepdims=True) ** 2).sum(axis=2) / 3
         return square.mean(axis=1)[:, None, None]
 
     return float(np.sqrt(integral(space.mesh, 0, squares, 1)[0]))

@@ -16,6 +16,8 @@ from parfem.models.solid.tensors import multiplicities
 
 @dataclass(frozen=True, eq=False)
 class ThermalStrain:
+    """A ThermalStrain is the expansion times the temperature, as a function of points."""
+
     values: Function  # with the components of a stress
     varies: bool  # within a material
 

@@ -1,7 +1,7 @@
-"""Decides which nodes an obstacle holds in the next Newton step.
+"""Decides the active set of the next Newton step: the nodes that are in contact with each obstacle.
 
-A node that is held meets the linearised condition gap = 0 exactly, as on a slip wall, so there is no penalty. The
-force on it is what the residual has along the normal. It is let go if that pulls, and a free node is caught if it has
+An active node meets the linearised condition gap = 0 exactly, as on a slip wall, so there is no penalty. The force on
+it is what the residual has along the normal. It is released if that pulls, and a free node becomes active if it has
 entered the obstacle. This is the primal-dual active set method of Hintermueller, Ito and Kunisch.
 """
 
@@ -26,19 +26,19 @@ from parfem.models.solid.contact.obstacles import Obstacle, Shape
 from parfem.models.solid.contact.surface import Surface
 from parfem.parallel.collective import largest, smallest, together
 
-_LEAST_MOBILITY = 1e-2  # of the normal must be left once the supports have taken their directions
+_LEAST_MOBILITY = 1e-2  # the length of the normal that the supports must leave free, for a node to be active
 _FACING = 0.5  # the cosine beyond which a facet looks at an obstacle
-# Of the largest force of contact: a smaller pull lets no node go, and a penetration that a smaller push would undo
-# catches none. The difference keeps a node at the edge of contact from being caught and let go in turn.
+# These are relative to the largest contact force. A smaller pull releases no node, and a penetration that a smaller
+# push would undo activates none. Their difference keeps a node at the edge of contact from cycling in and out.
 _NEGLIGIBLE_PULL = 1e-5
 _NEGLIGIBLE_PUSH = 1e-6
 _ROUND_OFF = 1e-13
 
 
 class Contact:
-    """Contact is between a space and its obstacles. Arrays are (nodes of the surface, obstacles, ...).
+    """Contact holds what does not change between the states of a space and its obstacles.
 
-    Every call is collective.
+    Arrays are (nodes of the surface, obstacles, ...). Every call is collective.
     """
 
     def __init__(self, space: Space, obstacles: Sequence[Obstacle], shear_modulus: Property) -> None:
@@ -61,8 +61,11 @@ class Contact:
             for obstacle, overlap in zip(self.obstacles, self.overlaps, strict=True)
         ]
 
-    def at(self, load: float, displacement: Array, residual: Array, held: Constraints) -> "Encounter":
-        """`residual` is the inner forces less the loads, and `held` has the constraints of the supports."""
+    def at(self, load: float, displacement: Array, residual: Array, supports: Constraints) -> "ContactState":
+        """Returns the gaps, the normals and the residual along them, at this load and displacement.
+
+        `residual` is the internal forces less the loads, and `supports` has the constraints of the supports.
+        """
         surface = self.surface
         shapes = self.shapes(load)
         positions = surface.points + displacement[surface.dofs]
@@ -71,21 +74,24 @@ class Contact:
         normals = normals * surface.is_member[..., None]
 
         def allowed(function: Array) -> Array:
-            return held.project(held.project(function, transposed=True))[surface.dofs]
+            return supports.project(supports.project(function, transposed=True))[surface.dofs]
 
         functions = [surface.as_function(column) for column in normals.swapaxes(0, 1)]
         # These differ only on periodic sides, where a node also bears its partner's force.
-        free = np.stack([held.project(function)[surface.dofs] for function in functions], axis=1)
-        borne = np.stack([allowed(function) for function in functions], axis=1) if held.periodic else free
-        pushes = np.einsum("nki,ni->nk", free, allowed(residual))
-        return Encounter(
-            self, shapes, displacement, positions, gaps, normals, free, free @ borne.swapaxes(1, 2), pushes
+        free = np.stack([supports.project(function)[surface.dofs] for function in functions], axis=1)
+        borne = np.stack([allowed(function) for function in functions], axis=1) if supports.periodic else free
+        normal_residuals = np.einsum("nki,ni->nk", free, allowed(residual))
+        return ContactState(
+            self, shapes, displacement, positions, gaps, normals, free, free @ borne.swapaxes(1, 2), normal_residuals
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Encounter:
-    """An Encounter has the gaps and the forces of one state. `touching` marks the nodes that each obstacle holds."""
+class ContactState:
+    """A ContactState has the gaps and the forces of one state.
+
+    Its methods take an active set `touching`, a mask (nodes, obstacles) of the nodes in contact with each obstacle.
+    """
 
     contact: Contact
     shapes: list[Shape]
@@ -95,45 +101,48 @@ class Encounter:
     normals: Array  # zero at nodes that the obstacle cannot touch
     free_normals: Array  # the part of the normals in which the supports let a node move
     gram: Array  # (nodes, obstacles, obstacles): the products of those
-    pushes: Array  # the residual along them
+    normal_residuals: Array  # the residual along the free normals
 
     @cached_property
     def is_movable(self) -> Array:
+        """Marks the nodes that the supports leave free to move along each obstacle's normal."""
         return np.linalg.norm(self.free_normals, axis=2) > _LEAST_MOBILITY
 
     def forces(self, touching: Array) -> Array:
         """Returns the size of each obstacle's force on each node, which is negative where it pulls."""
         gram = self.gram * touching[:, :, None] * touching[:, None]
         diagonal = np.einsum("nkk->nk", gram)
-        forces = np.divide(self.pushes, diagonal, np.zeros_like(diagonal), where=diagonal > 0)
+        forces = np.divide(self.normal_residuals, diagonal, np.zeros_like(diagonal), where=diagonal > 0)
         several = touching.sum(axis=1) > 1
-        forces[several] = (np.linalg.pinv(gram[several], 1e-10) @ self.pushes[several, :, None])[..., 0]
+        forces[several] = (np.linalg.pinv(gram[several], 1e-10) @ self.normal_residuals[several, :, None])[..., 0]
         return forces * touching
 
     def next_touching(self, touching: Array | None) -> tuple[Array, float]:
-        """Returns the nodes to hold next, and how much the state violates the conditions of contact.
+        """Returns the next active set, and how much the state violates the conditions of contact.
 
-        `touching` has those that were held on the way here, if that is known.
+        `touching` is the active set of the step that led here, if that is known.
         """
         contact = self.contact
         comm = self.contact.comm
         is_guessed = touching is None
         if touching is None:
             # Interpolation from a coarser mesh leaves a small gap at nodes that are pressed.
-            alone = self.pushes / np.maximum(np.einsum("nkk->nk", self.gram), _LEAST_MOBILITY**2)
+            alone = self.normal_residuals / np.maximum(np.einsum("nkk->nk", self.gram), _LEAST_MOBILITY**2)
             touching = abs(self.gaps) <= np.maximum(alone, 0) / contact.stiffness + 1e4 * contact.round_off
         touching = (touching | contact.is_wall) & self.is_movable
         forces = self.forces(touching) * ~contact.is_wall
-        demands = -self.gaps * contact.stiffness * (self.is_movable & ~touching)
+        penetration_forces = -self.gaps * contact.stiffness * (self.is_movable & ~touching)
         noise = contact.round_off * contact.stiffness
         scale = largest(comm, forces.max(initial=0.0))
         is_released = forces < -_NEGLIGIBLE_PULL * scale - noise
-        is_caught = demands > _NEGLIGIBLE_PUSH * scale + noise
-        excess = largest(comm, max((-forces[is_released]).max(initial=0.0), demands[is_caught].max(initial=0.0)))
+        is_activated = penetration_forces > _NEGLIGIBLE_PUSH * scale + noise
+        excess = largest(
+            comm, max((-forces[is_released]).max(initial=0.0), penetration_forces[is_activated].max(initial=0.0))
+        )
         kept = touching if is_guessed else touching & ~is_released
         if excess > 0:
-            is_caught &= self._is_exposed(kept)
-        return self._without_repeats(kept | is_caught), excess / max(scale, excess, 1e-300)
+            is_activated &= self._is_exposed(kept)
+        return self._without_redundant(kept | is_activated), excess / max(scale, excess, 1e-300)
 
     def equations(self, touching: Array) -> list[AffineConstraints]:
         """Returns the linearised conditions that the gaps of these nodes are zero after the step."""
@@ -147,14 +156,14 @@ class Encounter:
         ]
 
     def equations_at_vertices(self, touching: Array, linear: Space) -> list[AffineConstraints]:
-        """Returns them for linear elements, without their values. A vertex is held if any node beside it is."""
+        """Returns those conditions for linear elements, with zero values. A vertex is active if a node beside it is."""
         surface = self.contact.surface
         dim = linear.mesh.dim
-        is_held = (surface.to_vertices(touching & surface.is_owned[:, None]) > 0) & self.is_movable
-        cells, places = surface.cell_and_index
+        is_active = (surface.to_vertices(touching & surface.is_owned[:, None]) > 0) & self.is_movable
+        cells, local_nodes = surface.cell_and_index
         equations = []
-        for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, is_held.T, strict=True)):
-            dofs = linear.nodes.cell_nodes[cells[rows], places[rows], None] * dim + np.arange(dim)
+        for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, is_active.T, strict=True)):
+            dofs = linear.nodes.cell_nodes[cells[rows], local_nodes[rows], None] * dim + np.arange(dim)
             equations.append(
                 AffineConstraints(obstacle.name, dofs, self.normals[rows, column], 0.0 * dofs[:, 0], is_exact=True)
             )
@@ -193,8 +202,8 @@ class Encounter:
         pairs = zip(self.shapes, surface.is_member.T, strict=True)
         return smallest(self.contact.comm, min(shape.reach(self.positions[rows], moves[rows]) for shape, rows in pairs))
 
-    def first_met(self, touching: Array, motion: Array) -> tuple[Array, "Encounter"]:
-        """Returns the nodes that first meet an obstacle if each body moves in this way, and the gaps at that time."""
+    def first_met(self, touching: Array, motion: Array) -> tuple[Array, "ContactState"]:
+        """Returns the nodes that first meet an obstacle if each body moves along `motion`, and the state then."""
         surface = self.contact.surface
         rates = -np.einsum("nki,ni->nk", self.normals, motion[surface.dofs])
         approaches = (
@@ -208,9 +217,9 @@ class Encounter:
         return approaches & (gaps <= 1e-9 * abs(self.gaps) + self.contact.round_off), replace(self, gaps=gaps)
 
     def _is_exposed(self, touching: Array) -> Array:
-        """Marks the nodes that may be caught now.
+        """Marks the nodes that may become active now.
 
-        One on a flank is deep in the obstacle only because the front is, and holding both would flatten its cell.
+        One on a flank is deep in the obstacle only because the front is, and constraining both would flatten its cell.
         """
         surface = self.contact.surface
         comm = self.contact.comm
@@ -221,6 +230,7 @@ class Encounter:
         return is_facing | (self.gaps < 1.001 * deepest)
 
     def _facing(self, column: int, group: Group) -> Array:
+        """Marks the nodes of this rank's facets that face the obstacle in this column."""
         surface = self.contact.surface
         counts = np.zeros(len(self.gaps))
         for points, rows, _ in surface.chunks(group, 0):
@@ -229,8 +239,11 @@ class Encounter:
             add_at(counts, rows, 1.0 * (along < -_FACING * np.linalg.norm(outward, axis=1)[:, None]))
         return counts > 0
 
-    def _without_repeats(self, touching: Array) -> Array:
-        """Of two obstacles that push a node the same way, as where a fillet runs into a plane, the deeper counts."""
+    def _without_redundant(self, touching: Array) -> Array:
+        """Returns the active set with only the deeper of any two obstacles that push a node the same way.
+
+        That happens where a fillet runs into a plane.
+        """
         lengths = np.maximum(np.linalg.norm(self.free_normals, axis=2), 1e-300)
         directions = self.free_normals / lengths[..., None]
         is_alike = directions @ directions.swapaxes(1, 2) > np.cos(2 * ROUNDED_ANGLE)
@@ -239,7 +252,7 @@ class Encounter:
 
 
 def _nodal_stiffness(surface: Surface, shear_modulus: Property) -> Array:
-    """Returns about the force that moves one node by a unit length. It only compares gaps with forces."""
+    """Estimates the force that moves each node by a unit length. It serves only to compare gaps with forces."""
     mesh = surface.mesh
     stiffness = np.zeros(len(surface.nodes) + 1)
     with together(mesh.comm):

@@ -21,7 +21,7 @@ from parfem.parallel.collective import anywhere
 
 
 class Shape(ABC):
-    """A Shape takes points of shape (..., dim)."""
+    """A Shape is the geometry of an obstacle, given by its signed distance. It takes points (..., dim)."""
 
     @abstractmethod
     def gap(self, points: Array) -> Array:
@@ -49,6 +49,8 @@ class Shape(ABC):
 
 @dataclass(frozen=True, eq=False)
 class HalfSpace(Shape):
+    """A HalfSpace is all that lies behind the plane through `point` with the normal `outward`."""
+
     point: Array
     outward: Array  # of unit length
 
@@ -70,7 +72,7 @@ class HalfSpace(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Round(Shape):
-    """A circle, a sphere or a cylinder. If it is hollow, the obstacle is all that lies outside it."""
+    """A Round is a circle, a sphere or a cylinder. If it is hollow, the obstacle is all that lies outside it."""
 
     center: Array
     radius: float
@@ -79,7 +81,7 @@ class Round(Shape):
 
     @property
     def across(self) -> Array:
-        """This matrix takes a vector to its part at right angles to the axis."""
+        """The matrix that projects a vector onto the plane at right angles to the axis."""
         identity = np.eye(len(self.center))
         return identity if self.axis is None else identity - np.outer(self.axis, self.axis)
 
@@ -124,6 +126,8 @@ class Round(Shape):
 
 @dataclass(frozen=True, eq=False)
 class Obstacle:
+    """An Obstacle is a rigid shape, which may move, and the facets that it keeps out."""
+
     name: str  # of its reaction
     label: str  # of its table
     group: int  # the position among the mesh's groups of the facets that may touch it
@@ -136,6 +140,7 @@ class Obstacle:
         return self.shape if self.displacement is None else self.shape.moved(self.shift(load))
 
     def shift(self, load: float) -> Array:
+        """Returns its displacement at this point of the load path."""
         return np.array([along_path(item, load).constant() for item in self.displacement or ()])
 
 
@@ -196,7 +201,10 @@ def _read_shape(mesh: Mesh, table: ObstacleTable) -> Shape:
 
 
 def _refuse_engulfed(mesh: Mesh, obstacle: Obstacle) -> None:
-    """An obstacle that is turned inside out would pass for a huge overlap, or would never be touched."""
+    """Refuses an obstacle that covers the whole body, or has its centre in it.
+
+    One that is turned inside out would pass for a huge overlap, or would never be touched.
+    """
     shape = obstacle.shape
     subject = f'{obstacle.label}: the obstacle "{obstacle.name}"'
     facets = mesh.groups[obstacle.group]

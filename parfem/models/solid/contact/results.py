@@ -10,7 +10,7 @@ from parfem.errors import place
 from parfem.fem.fields import SCALAR, Field
 from parfem.fem.points import Points
 from parfem.models.model import Solution
-from parfem.models.solid.contact.active_set import Encounter
+from parfem.models.solid.contact.active_set import ContactState
 from parfem.parallel.collective import largest
 from parfem.parallel.journal import warn
 
@@ -19,20 +19,20 @@ _GRAZING = 0.05  # the least share of a vertex's area that counts as turned towa
 
 
 class ContactResults:
-    """These are the results of one equilibrium. Every call is collective."""
+    """ContactResults gives the forces, pressure and penetration of one equilibrium. Every call is collective."""
 
-    def __init__(self, encounter: Encounter, touching: Array, is_finite: bool) -> None:
-        self._encounter = encounter
-        self._surface = encounter.contact.surface
-        self._obstacles = encounter.contact.obstacles
-        self._forces = encounter.forces(touching)
+    def __init__(self, state: ContactState, touching: Array, is_finite: bool) -> None:
+        self._state = state
+        self._surface = state.contact.surface
+        self._obstacles = state.contact.obstacles
+        self._forces = state.forces(touching)
         self._is_finite = is_finite
 
     def nodal_forces(self) -> dict[str, Array]:
         """Returns the forces on the displacement's dofs, by the name of their reaction."""
         found: dict[str, Array] = {}
         for column, obstacle in enumerate(self._obstacles):
-            vectors = self._forces[:, column, None] * self._encounter.normals[:, column]
+            vectors = self._forces[:, column, None] * self._state.normals[:, column]
             found[obstacle.name] = found.get(obstacle.name, 0) + self._surface.as_function(vectors)
         return found
 
@@ -50,7 +50,7 @@ class ContactResults:
             solution,
             fields={**solution.fields, "contact_pressure": self._field(sum(map(self._pressure, columns)))},
             tables=tables,
-            obstacles=[self._encounter.shapes[column].gap for column in columns],
+            obstacles=[self._state.shapes[column].gap for column in columns],
         )
 
     def _pressure(self, column: int) -> Array:
@@ -59,11 +59,11 @@ class ContactResults:
         The nodal forces themselves swing between vertices and midside nodes.
         """
         surface = self._surface
-        encounter = self._encounter
+        state = self._state
         areas = np.zeros((len(surface.nodes), 2))
         for points, rows, basis in surface.chunks(surface.groups[column]):
-            vectors = surface.area_vectors(points, encounter.displacement if self._is_finite else None)
-            projected = -(vectors * (basis @ encounter.normals[rows, column])).sum(axis=2)
+            vectors = surface.area_vectors(points, state.displacement if self._is_finite else None)
+            projected = -(vectors * (basis @ state.normals[rows, column])).sum(axis=2)
             add_at(areas, rows, np.stack([projected.clip(0) @ basis, np.linalg.norm(vectors, axis=2) @ basis], axis=2))
         forces, projected, whole = surface.to_vertices(
             np.column_stack([self._forces[:, column], surface.layout.combine(areas)])
@@ -71,6 +71,7 @@ class ContactResults:
         return np.divide(forces.clip(0), np.maximum(projected, _GRAZING * whole), 0 * forces, where=whole > 0)
 
     def _field(self, at_vertices: Any) -> Field:
+        """Returns the linear field that has these values at the surface's vertices, and zero at all others."""
         surface = self._surface
         cell = self._surface.mesh.cell
         padded = np.append(at_vertices, 0.0)
@@ -84,19 +85,19 @@ class ContactResults:
     def _penetration(self, column: int) -> float:
         """Returns the depth of the deepest point, at nodes or between them. It warns if that is large."""
         surface = self._surface
-        encounter = self._encounter
+        state = self._state
         mesh = self._surface.mesh
         deepest = (0.0, [0.0] * mesh.dim)
-        samples = [(surface.points[surface.is_member[:, column]], encounter.positions[surface.is_member[:, column]])]
+        samples = [(surface.points[surface.is_member[:, column]], state.positions[surface.is_member[:, column]])]
         for points, _, _ in surface.chunks(surface.groups[column], 2 * surface.scalar.degree + 2):
-            moved = points.x + surface.space.values(encounter.displacement)(points)
+            moved = points.x + surface.space.values(state.displacement)(points)
             samples.append((points.x.reshape(-1, mesh.dim), moved.reshape(-1, mesh.dim)))
-        for places, moved in samples:
-            if len(depths := -encounter.shapes[column].gap(moved)):
-                deepest = max(deepest, (float(depths.max()), places[depths.argmax()].tolist()))
+        for undeformed, moved in samples:
+            if len(depths := -state.shapes[column].gap(moved)):
+                deepest = max(deepest, (float(depths.max()), undeformed[depths.argmax()].tolist()))
         depth, where = max(mesh.comm.allgather(deepest))
-        farthest = largest(mesh.comm, abs(encounter.displacement).max(initial=0.0))
-        if depth > _VISIBLE_PENETRATION * farthest + 1e4 * encounter.contact.round_off:
+        farthest = largest(mesh.comm, abs(state.displacement).max(initial=0.0))
+        if depth > _VISIBLE_PENETRATION * farthest + 1e4 * state.contact.round_off:
             warn(
                 f'The body enters the obstacle "{self._obstacles[column].name}" by {depth:.3g} at {place(where)}. '
                 "Only nodes are kept out, and none that a support holds. Use smaller cells there, or leave the "

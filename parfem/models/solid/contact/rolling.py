@@ -17,11 +17,11 @@ def count_rolling_modes(mesh: Mesh, bodies: Bodies, supports: Supports) -> int:
 
     Their stiffness is a ripple of either sign, from the nodes that come into contact, and says nothing of buckling.
     """
-    is_held = np.zeros(len(bodies), bool)
+    is_supported = np.zeros(len(bodies), bool)
     groups = [item.group for item in supports.dirichlet if item.name != AXIS]
     for group in groups + [spring.group for spring in supports.springs]:
-        is_held[mesh.labels["body"][mesh.groups[group].cells]] = True
-    is_held = largest(mesh.comm, is_held) > 0
+        is_supported[mesh.labels["body"][mesh.groups[group].cells]] = True
+    is_supported = largest(mesh.comm, is_supported) > 0
     # The normal parts of the translations and of the rotations about each body's centre, times each other.
     gram = np.zeros((len(bodies), 6, 6))
     for points in on_group(mesh, mesh.exterior, 0):
@@ -31,6 +31,6 @@ def count_rolling_modes(mesh: Mesh, bodies: Bodies, supports: Supports) -> int:
         arms = (points.x[:, 0] - bodies.centres[body]) / bodies.sizes[body, None]
         parts = np.hstack([normals, np.cross(np.pad(arms, padding), normals)])
         add_at(gram, body, points.dx[:, :1, None] * parts[:, :, None] * parts[:, None])
-    motions = [0, 1, 5] if mesh.dim == 2 else list(range(6))
-    sizes = np.linalg.eigvalsh(total(mesh.comm, gram)[:, motions][:, :, motions])
-    return int((sizes < _ROUND * sizes[:, -1:])[~is_held].sum())
+    modes = [0, 1, 5] if mesh.dim == 2 else list(range(6))
+    sizes = np.linalg.eigvalsh(total(mesh.comm, gram)[:, modes][:, :, modes])
+    return int((sizes < _ROUND * sizes[:, -1:])[~is_supported].sum())

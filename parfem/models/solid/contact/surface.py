@@ -14,9 +14,10 @@ from parfem.mesh.mesh import Group
 
 
 class Surface:
-    """Arrays have a row for each node of the surface, ghosts included, and all copies of a node hold the same numbers.
+    """A Surface numbers the nodes of some groups of facets.
 
-    There is a column for each group of facets. Calls are collective.
+    Its arrays have a row for each node, ghosts included, and all copies of a node hold the same numbers. `is_member`
+    has a column for each group. Calls are collective.
     """
 
     def __init__(self, space: Space, groups: list[Group]) -> None:
@@ -74,9 +75,9 @@ class Surface:
 
     @cached_property
     def cell_and_index(self) -> tuple[Array, Array]:
-        """A cell that has each node, and the node's place in it. The vertices come first in a cell."""
-        cells, places = self.space.nodes.cell_and_index
-        return cells[self.nodes], places[self.nodes]
+        """For each node, a cell that has it and its local index there. The vertices come first in a cell."""
+        cells, local_nodes = self.space.nodes.cell_and_index
+        return cells[self.nodes], local_nodes[self.nodes]
 
     @cached_property
     def _rows(self) -> Array:
@@ -86,9 +87,11 @@ class Surface:
 
     @cached_property
     def _hats(self) -> sparse.csr_matrix:
-        """Row i has the values of the vertices' hat functions at node i, if this rank owns that."""
-        cells, places = self.cell_and_index
-        values = self.mesh.cell.linear(self.scalar.functionals.rule.points)[places].round(12) * self.is_owned[:, None]
+        """The matrix whose row i has the values of the vertices' hat functions at node i, if this rank owns that."""
+        cells, local_nodes = self.cell_and_index
+        values = (
+            self.mesh.cell.linear(self.scalar.functionals.rule.points)[local_nodes].round(12) * self.is_owned[:, None]
+        )
         rows, corners = np.nonzero(values)
         columns = self.rows(self.space.nodes.cell_nodes[cells[rows], corners])
         return sparse.csr_matrix((values[rows, corners], (rows, columns)), (len(self.nodes),) * 2)
