@@ -100,9 +100,9 @@ def _add_term(split: Preconditioner, system: System, linear: Linear | None, is_s
     cycle = block.getPC()
     walls = _walls(system)
     if linear is not None and anywhere(system.comm, walls):
-        darcy = _Darcy(system, linear)
+        darcy = _darcy_from_linear_elements(system, *linear)
     else:
-        darcy = _Darcy(system, _mobility(system, cycle, walls))
+        darcy = _darcy_from_mobility(system, _mobility(system, cycle, walls))
         if not is_sure and not _finds_slow_pressure(system, cycle, darcy, *_SEARCH[anywhere(system.comm, walls)]):
             return False
     pc = PETSc.PC().create(system.comm)
@@ -233,30 +233,57 @@ def _response(system: System, cycle: Preconditioner, force: Array, walls: Array)
     return response
 
 
-class _Darcy:
-    """Algebraic multigrid for C + B W B' on continuous linear pressures, negated like the system's Schur block."""
+def _darcy_from_mobility(system: System, mobility: Array) -> "_Darcy":
+    """Builds the Darcy term for the diagonal W = `mobility`, and inverts it by algebraic multigrid."""
+    linears, transfer, gradient = _linear_pressures(system)
+    gradient.diagonalScale(L=as_vector(system.layout, np.sqrt(mobility)))
+    matrix = gradient.transposeMatMult(gradient)
+    _add_penalty(matrix, system, transfer)
+    inverse = smoothed_aggregation(matrix, _PREFIX, _THRESHOLD)
+    gradient.destroy()
+    return _Darcy(system, linears, transfer, matrix, inverse)
 
-    def __init__(self, system: System, mobility: Array | Linear) -> None:
-        multiplier = system.problem.multiplier
-        assert multiplier is not None and multiplier.darcy_space is not None
-        pressures = multiplier.space
-        linears = multiplier.darcy_space()
-        self._transfer = interpolation(linears, pressures)
-        self._transfer.diagonalScale(L=as_vector(pressures.layout, 1 / system.scale[system.layout.owned :]))
-        gradient = with_entries(system.coupling).transposeMatMult(self._transfer)
-        if isinstance(mobility, tuple):
-            matrix = assemble(_flow_within_cells(multiplier, linears))
-        else:
-            gradient.diagonalScale(L=as_vector(system.layout, np.sqrt(mobility)))
-            matrix = gradient.transposeMatMult(gradient)
-        matrix.axpy(-1.0, system.penalty.ptap(self._transfer))
-        matrix.setDiagonal(matrix.getDiagonal() * (1 + _SHIFT))
-        self._cycle = (
-            _WithLinearElements(matrix, mobility[1].transposeMatMult(gradient), mobility[0], pressures.mesh.dim)
-            if isinstance(mobility, tuple)
-            else smoothed_aggregation(matrix, _PREFIX, _THRESHOLD)
-        )
-        gradient.destroy()
+
+def _darcy_from_linear_elements(system: System, stiffness: Matrix, prolongation: Matrix) -> "_Darcy":
+    """Builds the Darcy term for W = P A_linear^-1 P', from A_linear and P, and inverts it by a factorisation."""
+    assert system.problem.multiplier is not None
+    linears, transfer, gradient = _linear_pressures(system)
+    matrix = assemble(_flow_within_cells(system.problem.multiplier, linears))
+    _add_penalty(matrix, system, transfer)
+    inverse = _WithLinearElements(matrix, prolongation.transposeMatMult(gradient), stiffness, linears.mesh.dim)
+    gradient.destroy()
+    return _Darcy(system, linears, transfer, matrix, inverse)
+
+
+def _linear_pressures(system: System) -> tuple[Space, Matrix, Matrix]:
+    """Returns the continuous linear pressures, their interpolation Q into the system's scaled pressures, and B'Q."""
+    multiplier = system.problem.multiplier
+    assert multiplier is not None and multiplier.darcy_space is not None
+    linears = multiplier.darcy_space()
+    transfer = interpolation(linears, multiplier.space)
+    transfer.diagonalScale(L=as_vector(multiplier.space.layout, 1 / system.scale[system.layout.owned :]))
+    return linears, transfer, with_entries(system.coupling).transposeMatMult(transfer)
+
+
+def _add_penalty(matrix: Matrix, system: System, transfer: Matrix) -> None:
+    """Adds Q'CQ to a matrix on the linear pressures, and shifts its diagonal to make it regular."""
+    matrix.axpy(-1.0, system.penalty.ptap(transfer))
+    matrix.setDiagonal(matrix.getDiagonal() * (1 + _SHIFT))
+
+
+class _Darcy:
+    """The Darcy term is (C + B W B')^-1 on continuous linear pressures, negated like the system's Schur block."""
+
+    def __init__(
+        self,
+        system: System,
+        linears: Space,
+        transfer: Matrix,
+        matrix: Matrix,
+        inverse: "Preconditioner | _WithLinearElements",
+    ) -> None:
+        self._transfer = transfer
+        self._inverse = inverse
         self._load, self._solution = matrix.createVecs()
         self._comm = system.comm
         self._body = linears.body[: linears.layout.owned]
@@ -265,13 +292,13 @@ class _Darcy:
     def add(self, load: Vector, solution: Vector) -> None:
         self._transfer.multTranspose(load, self._load)
         self._remove_constants(self._load)
-        self._cycle.apply(self._load, self._solution)
+        self._inverse.apply(self._load, self._solution)
         self._remove_constants(self._solution)
         self._solution.scale(-1.0)
         self._transfer.multAdd(self._solution, solution, solution)
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        self._cycle.view(viewer)
+        self._inverse.view(viewer)
 
     def _remove_constants(self, vector: Vector) -> None:
         """In bodies that leave them undetermined, where the cycle would magnify round-off by 1 / shift."""
