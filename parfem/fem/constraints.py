@@ -23,7 +23,10 @@ _MOST_STEPS = 200  # for the multipliers; one is enough where supports fix singl
 
 
 class Constraints:
-    """`offset` is g, and `matrix` is T unless that is diagonal. Where supports disagree, the later one wins."""
+    """Constraints are a space's boundary conditions, solved as u = T x + g.
+
+    `offset` is g, and `matrix` is T, or None if that is diagonal. Where supports disagree, the later one wins.
+    """
 
     def __init__(
         self, space: Space, equations: list[AffineConstraints], periodic: Sequence[PeriodicConstraints] = ()
@@ -39,36 +42,36 @@ class Constraints:
         self.is_fixed: Array = solved.is_fixed
         if roots.local_roots is not None:
             own = self.layout.global_index[: self.layout.owned]
-            tied = np.flatnonzero(roots.numbers[: len(own)] != own)
-            pairs = np.column_stack([own[tied], roots.numbers[tied]])
-            solved.compose(pairs[:, :1], pairs, np.tile([-1.0, 1.0], (len(tied), 1)), roots.shifts[tied])
+            dependent = np.flatnonzero(roots.numbers[: len(own)] != own)
+            pairs = np.column_stack([own[dependent], roots.numbers[dependent]])
+            solved.compose(pairs[:, :1], pairs, np.tile([-1.0, 1.0], (len(dependent), 1)), roots.shifts[dependent])
             self.offset = self.layout.with_ghosts(solved.offset[: len(own)])
             self.is_fixed = solved.is_fixed[roots.local_roots]
         self.matrix: Matrix | None = solved.matrix
 
     @cached_property
     def cells(self) -> Array:
-        """These cells have a dof that a support acts on."""
-        held = [np.zeros(0, np.int32), *(item.dofs.ravel() for item in self.equations)]
-        held += [item.dofs for item in self.periodic]
-        return self.space.cells_touching(self.layout.subset(np.concatenate(held))[0])
+        """Returns the cells that have a constrained dof."""
+        constrained = [np.zeros(0, np.int32), *(item.dofs.ravel() for item in self.equations)]
+        constrained += [item.dofs for item in self.periodic]
+        return self.space.cells_touching(self.layout.subset(np.concatenate(constrained))[0])
 
     @cached_property
     def shares_dofs(self) -> bool:
         """Says whether two supports act on one dof, so that the residual alone can't tell their reactions apart."""
         supports = np.zeros(self.layout.size, np.int32)
         for name in dict.fromkeys(item.support for item in self.equations):
-            is_held = np.zeros(self.layout.size, bool)
+            is_constrained = np.zeros(self.layout.size, bool)
             for item in self.equations:
-                is_held[item.dofs] |= item.support == name and item.at_nodes
-            supports += self.layout.combine(is_held)
-        for ties in self.periodic:
-            supports[ties.dofs] += 1
+                is_constrained[item.dofs] |= item.support == name and item.at_nodes
+            supports += self.layout.combine(is_constrained)
+        for sides in self.periodic:
+            supports[sides.dofs] += 1
         return anywhere(self.comm, supports > 1)
 
     @cached_property
     def is_sliding(self) -> Array:
-        """Says for each dof whether its node is held in an oblique direction."""
+        """Says for each dof whether its node is constrained in an oblique direction."""
         marks = np.zeros(self.layout.size, np.int32)
         for item in self.equations:
             marks[item.dofs] |= item.at_nodes and item.dofs.shape[1] > 1
@@ -81,7 +84,7 @@ class Constraints:
         return multiply(self.matrix, function, self.layout, self.layout, transposed)
 
     def drop_fixed(self, matrix: Matrix) -> Matrix:
-        """In place, leaves only the diagonal in the rows and columns of the fixed dofs."""
+        """Leaves only the diagonal in the rows and columns of the fixed dofs, in place."""
         diagonal = matrix.getDiagonal()
         free = as_vector(self.layout, 1.0 - self.is_fixed)
         matrix.diagonalScale(free, free)
@@ -106,6 +109,7 @@ class Constraints:
         return result
 
     def restrict_columns(self, matrix: Matrix) -> Matrix:
+        """Returns the matrix times T. It may change the given matrix."""
         if self.matrix is not None:
             return product(matrix, self.matrix)
         matrix.diagonalScale(R=as_vector(self.layout, 1.0 - self.is_fixed))
@@ -119,7 +123,7 @@ class Constraints:
         return matrix
 
     def reactions(self, residual: Array, motions: Array, guesses: Mapping[str, Array] = {}) -> dict[str, Array]:
-        """Gives the work of each support's forces on motions (dofs, count). Together those forces are the residual.
+        """Gives the work of each support's forces, which add up to the residual, on `motions` (dofs, count).
 
         `guesses` has, for any support, the nodal forces of the tractions on its own facets. Where supports share a
         dof, each gets its guess and an equal part of what is left. Periodic sides are left to `periodic_forces`.
@@ -131,11 +135,14 @@ class Constraints:
 
     def periodic_forces(self, residual: Array, guesses: Mapping[str, Array] = {}) -> Array:
         """Gives the nodal forces that periodic sides exert: what the other supports leave of the residual."""
-        held = _spread(self.layout, self.equations, self._multipliers(residual, guesses))
-        return residual - self.project(residual, transposed=True) - held
+        of_supports = _spread(self.layout, self.equations, self._multipliers(residual, guesses))
+        return residual - self.project(residual, transposed=True) - of_supports
 
     def _multipliers(self, residual: Array, guesses: Mapping[str, Array]) -> list[Array]:
-        """Gives those of the equations' rows C: the nearest to the guesses for which C' times them is the force."""
+        """Returns the Lagrange multipliers of the equations' rows C.
+
+        They are the nearest to the guesses for which C' times them is the force of the constraints.
+        """
         starts = [self._guessed(item, guesses.get(item.support)) for item in self.equations]
         forces = residual - self.project(residual, transposed=True)
         if guesses:
@@ -145,6 +152,7 @@ class Constraints:
         return [start + item.residual(potential) for start, item in zip(starts, folded, strict=True)]
 
     def _guessed(self, item: AffineConstraints, forces: Array | None) -> Array:
+        """Returns the multipliers that guessed nodal forces suggest, or zeros without a guess."""
         if forces is None or not item.at_nodes:
             return np.zeros(len(item.values))
         squares = np.bincount(item.dofs[:, 0], np.square(item.coefficients).sum(axis=1), self.layout.size)
@@ -193,7 +201,8 @@ def _least_squares(layout: Layout, equations: list[AffineConstraints], forces: A
             break
         solution = solution + size / curvature * direction
         forces = forces - size / curvature * image
-        size, previous = dot(weights * forces, forces), size
+        previous = size
+        size = dot(weights * forces, forces)
         direction = weights * forces + size / previous * direction
         if size < least:
             least = size

@@ -20,7 +20,7 @@ ROUNDED_ANGLE = 1e-3
 
 
 class Elimination:
-    """`offset` is g, and `matrix` is T, or None while T only drops the fixed dofs."""
+    """An Elimination solves the equations. `offset` is g, and `matrix` is T, or None while T only drops fixed dofs."""
 
     def __init__(self, layout: Layout, equations: list[AffineConstraints]) -> None:
         self._layout = layout
@@ -32,10 +32,10 @@ class Elimination:
         general = [item for item in equations if item.dofs.shape[1] > 1]
         for width in sorted({item.dofs.shape[1] for item in general if item.at_nodes}):
             self._project_nodes([item for item in general if item.at_nodes and item.dofs.shape[1] == width])
-        taken = np.zeros(layout.size, np.int32)
+        uses = np.zeros(layout.size, np.int32)
         for item in sorted(general, key=lambda item: item.is_pointwise):
             if not item.at_nodes:
-                self._eliminate(item, taken)
+                self._eliminate(item, uses)
 
     def compose(self, rows: Array, columns: Array, changes: Array, offsets: Array) -> None:
         """Follows the map so far with u -> u + changes u + offsets, given in blocks with global numbers."""
@@ -57,24 +57,25 @@ class Elimination:
         self.matrix = step if self.matrix is None else product(step, self.matrix)
 
     def _fix(self, equations: list[AffineConstraints]) -> None:
-        held, layout = self._layout.subset(np.concatenate([np.zeros(0, int), *(e.dofs[:, 0] for e in equations)]))
-        values = np.zeros(len(held))
-        holder = np.full(len(held), -1)
+        """Applies Dirichlet conditions in their order, and warns where one overrides another with a different value."""
+        fixed, layout = self._layout.subset(np.concatenate([np.zeros(0, int), *(e.dofs[:, 0] for e in equations)]))
+        values = np.zeros(len(fixed))
+        fixed_by = np.full(len(fixed), -1)
         scale = largest(self._comm, max([0.0, *(abs(item.values).max(initial=0) for item in equations)]))
         for number, item in enumerate(equations):
-            new = np.full(len(held), -np.inf)
-            new[np.searchsorted(held, item.dofs[:, 0])] = item.values / item.coefficients[:, 0]
-            mine = layout.combine(new, "max") > -np.inf
-            rival = largest(self._comm, holder[mine & (abs(new - values) > 1e-6 * scale)].max(initial=-1))
-            if rival >= 0:
+            new = np.full(len(fixed), -np.inf)
+            new[np.searchsorted(fixed, item.dofs[:, 0])] = item.values / item.coefficients[:, 0]
+            is_set = layout.combine(new, "max") > -np.inf
+            overridden = largest(self._comm, fixed_by[is_set & (abs(new - values) > 1e-6 * scale)].max(initial=-1))
+            if overridden >= 0:
                 warn(
-                    f'The supports "{equations[rival].support}" and "{item.support}" conflict where they meet. '
+                    f'The supports "{equations[overridden].support}" and "{item.support}" conflict where they meet. '
                     f'The later one, "{item.support}", holds there.'
                 )
-            values[mine] = new[mine]
-            holder[mine] = number
-        self.offset[held] = values
-        self.is_fixed[held] = True
+            values[is_set] = new[is_set]
+            fixed_by[is_set] = number
+        self.offset[fixed] = values
+        self.is_fixed[fixed] = True
 
     def _without_fixed(self, item: AffineConstraints) -> tuple[Array, Array]:
         """Gives the coefficients and values, scaled to unit rows, once the fixed dofs are known."""
@@ -84,43 +85,43 @@ class Elimination:
         return item.coefficients * ~fixed / lengths[:, None], values / lengths
 
     def _project_nodes(self, equations: list[AffineConstraints]) -> None:
-        """At each node, T removes the directions that its exact equations span, and then those that others add."""
+        """Makes T remove the directions that a node's exact equations span, and then those that its others add."""
         dofs = np.vstack([item.dofs for item in equations])
         rows = np.vstack([np.column_stack(self._without_fixed(item)) for item in equations])
         is_exact = np.concatenate([np.full(len(item.values), item.is_exact) for item in equations])
         nodes, layout = self._layout.subset(dofs[:, 0])
-        places = np.searchsorted(nodes, dofs[:, 0])
+        node_of = np.searchsorted(nodes, dofs[:, 0])
         width = dofs.shape[1]
         numbers = np.zeros((len(nodes), width), np.int64)
-        numbers[places] = self._layout.global_index[dofs]
+        numbers[node_of] = self._layout.global_index[dofs]
         numbers = layout.combine(numbers, "max")[: layout.owned]
         removed = np.zeros((layout.owned, width, width))
         offsets = np.zeros((layout.owned, width, 1))
         for chosen, least in ((is_exact, (ROUNDED_ANGLE / 2) ** 2), (~is_exact, SAME_DIRECTION)):
             sums = np.zeros((len(nodes), width + 1, width + 1))
-            add_at(sums, places[chosen], rows[chosen, :, None] * rows[chosen, None])
+            add_at(sums, node_of[chosen], rows[chosen, :, None] * rows[chosen, None])
             sums = layout.combine(sums)[: layout.owned]
-            counts = layout.combine(np.bincount(places[chosen], minlength=len(nodes)).astype(float))[: layout.owned]
+            counts = layout.combine(np.bincount(node_of[chosen], minlength=len(nodes)).astype(float))[: layout.owned]
             # These are the normal equations of a least-squares fit, in the directions that are still free.
             free = np.eye(width) - removed
             gram = sums[:, :width, :width]
-            sizes, axes = np.linalg.eigh(free @ gram @ free)
-            kept = sizes > least * np.maximum(sizes[:, -1:], counts[:, None] / 4)
-            inverse = (axes * (kept / np.where(kept, sizes, 1))[:, None]) @ axes.swapaxes(1, 2)
+            eigenvalues, axes = np.linalg.eigh(free @ gram @ free)
+            kept = eigenvalues > least * np.maximum(eigenvalues[:, -1:], counts[:, None] / 4)
+            inverse = (axes * (kept / np.where(kept, eigenvalues, 1))[:, None]) @ axes.swapaxes(1, 2)
             offsets += inverse @ (sums[:, :width, width:] - gram @ offsets)
             removed += (axes * kept[:, None]) @ axes.swapaxes(1, 2)
         self.compose(numbers, numbers, -removed, offsets[..., 0])
 
-    def _eliminate(self, item: AffineConstraints, taken: Array) -> None:
-        """Each equation determines one dof that only it has, from its others."""
+    def _eliminate(self, item: AffineConstraints, uses: Array) -> None:
+        """Solves each equation for a dof that only it has. `uses` counts the equations so far that have each dof."""
         coefficients, values = self._without_fixed(item)
         active = abs(coefficients) > 1e-10
-        taken += self._layout.combine(np.bincount(item.dofs[active], minlength=len(taken)).astype(np.int32))
+        uses += self._layout.combine(np.bincount(item.dofs[active], minlength=len(uses)).astype(np.int32))
         rows = np.flatnonzero(active.any(axis=1))
         dofs = item.dofs[rows]
         coefficients = coefficients[rows]
         values = values[rows]
-        usable = abs(coefficients) * (active[rows] & (taken[dofs] == 1))
+        usable = abs(coefficients) * (active[rows] & (uses[dofs] == 1))
         if anywhere(self._comm, ~usable.any(axis=1)):
             raise InputError(
                 f'The support "{item.support}" lies too close to another for this element. Raise mesh.refine, '

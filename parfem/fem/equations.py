@@ -13,7 +13,7 @@ from parfem.mesh.mesh import Group
 
 @dataclass(frozen=True, eq=False)
 class AffineConstraints:
-    """Row by row, the sum of coefficients * u[dofs] is the value. Every rank has the same list of these.
+    """Each row says that the sum of coefficients * u[dofs] is the value. Every rank has the same list of these.
 
     If `at_nodes`, the dofs of a row lie on one entity, and rows that share a dof list the same ones in the same order.
     Otherwise each row needs a dof that no other row has.
@@ -47,7 +47,7 @@ class AffineConstraints:
     def at_vertices(
         cls, support: str, space: Space, group: Group, component: int, values: Function
     ) -> "AffineConstraints":
-        """A nonconforming component has no dof at a vertex, so its value there in one cell is prescribed."""
+        """Prescribes a nonconforming component at vertices. It has no dof there, so its value in one cell is set."""
         rows = [
             (space.cell_dofs(at.cells), space.element.values(at).dense()[:, 0, component], values(at)[:, 0])
             for at in on_group(space.mesh, group, 0)
@@ -61,7 +61,7 @@ class AffineConstraints:
 
 @dataclass(frozen=True, eq=False)
 class PeriodicConstraints:
-    """Row by row, u[dof] = u[partner] + jump, where the partner may lie on any rank. Each pair is listed both ways."""
+    """Each row says that u[dof] = u[partner] + jump. The partner may lie on any rank. Pairs are listed both ways."""
 
     support: str
     dofs: Array  # the rank's own indices of dofs that it owns

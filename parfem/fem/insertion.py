@@ -1,7 +1,6 @@
 """Assembly by PETSc's own insertion: for block storage, and where the compiled loops are not to be had."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,8 +18,8 @@ def insert_cells(
     chunks: Iterator[tuple[Array | slice, Array]],
     blocked: bool,
     pair_blocks: NodePairBlocks | None = None,
-) -> Any:
-    """From chunks of cells with their matrices."""
+) -> PETSc.Mat:
+    """Assembles a matrix from chunks of cells with their matrices, in BAIJ storage if `blocked`. Collective."""
     matrix = _preallocated(test, trial, blocked, pair_blocks)
     insert = matrix.setValuesRCV if test.block == trial.block == 1 else matrix.setValuesBlockedRCV
     with together(test.mesh.comm):
@@ -28,18 +27,21 @@ def insert_cells(
             rows, columns = (s.nodes.layout.global_index.take(s.nodes.cell_nodes[cells]) for s in (test, trial))
             insert(rows, columns, matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
     if pair_blocks is not None and len(pair_blocks.nodes):
-        names = pair_blocks.nodes.astype(PETSc.IntType)
-        rows = np.where(_is_own(test, names), names, -1).astype(PETSc.IntType)  # PETSc skips the negative ones
-        insert(rows, names, pair_blocks.matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
+        global_nodes = pair_blocks.nodes.astype(PETSc.IntType)
+        rows = np.where(_is_own(test, global_nodes), global_nodes, -1).astype(
+            PETSc.IntType
+        )  # PETSc skips the negative ones
+        insert(rows, global_nodes, pair_blocks.matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD_VALUES)
     matrix.assemble()
     return matrix
 
 
-def _is_own(space: Space, names: Array) -> Array:
-    return space.nodes.layout.owner_of(names) == space.mesh.comm.rank
+def _is_own(space: Space, global_nodes: Array) -> Array:
+    return space.nodes.layout.owner_of(global_nodes) == space.mesh.comm.rank
 
 
-def _preallocated(test: Space, trial: Space, blocked: bool, pair_blocks: NodePairBlocks | None) -> Any:
+def _preallocated(test: Space, trial: Space, blocked: bool, pair_blocks: NodePairBlocks | None) -> PETSc.Mat:
+    """Returns an empty matrix with room for the entries of the cells and of the pair blocks."""
     near, far = _neighbour_counts(test, trial)
     if pair_blocks is not None:
         is_own = _is_own(test, pair_blocks.nodes)
@@ -61,12 +63,12 @@ def _preallocated(test: Space, trial: Space, blocked: bool, pair_blocks: NodePai
 
 
 def _neighbour_counts(test: Space, trial: Space) -> tuple[Array, Array]:
-    """For each owned test node, the trial nodes that it couples to on this rank and on others.
+    """Counts, for each owned test node, the trial nodes that it couples to on this rank and on others.
 
-    Exact, except at nodes that ranks share, where what each rank sees is added up.
+    The counts are exact, except at nodes that ranks share, where what each rank sees is added up.
     """
 
-    def incidence(space: Space) -> Any:
+    def incidence(space: Space) -> sparse.csr_matrix:
         nodes = space.nodes.cell_nodes
         starts = np.arange(0, nodes.size + 1, nodes.shape[1], dtype=np.int32)
         return sparse.csr_matrix(

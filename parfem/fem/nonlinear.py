@@ -14,18 +14,18 @@ from parfem.fem.terms import Term
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A State is a point on the way to an equilibrium. Those from another mesh or run do not know what touches."""
+    """A State is a point on the way to an equilibrium. One from another mesh or run has no `touching`."""
 
     load: float  # how far along the load path it is, as case/path.py defines it
     primary: Array
     multiplier: Array | None = None
     free_poses: Array | None = None  # (rigid boundaries, 6): what their free motions add to the prescribed ones
-    touching: Array | None = None  # marks the nodes that obstacles held during the step that led here
+    touching: Array | None = None  # marks the nodes that were in contact during the step that led here
 
 
 @dataclass(frozen=True, eq=False)
 class Forces:
-    """In equilibrium, `inner` equals `applied` wherever no support acts, and `constraint` is zero."""
+    """These are a state's nodal forces. In equilibrium, `inner` = `applied` off the supports, and `constraint` = 0."""
 
     inner: Array  # not finite if the state is inadmissible, as where det F <= 0
     applied: Array
@@ -34,13 +34,13 @@ class Forces:
 
 @dataclass(frozen=True, eq=False)
 class Restraint:
-    """A Restraint says how supports and obstacles hold a body during one Newton step, linearised about a state."""
+    """A Restraint has the constraints of supports and obstacles for one Newton step, linearised about a state."""
 
     constraints: Constraints  # on the displacement after the step
     on_linear_elements: Callable[[], Constraints]  # for multigrid, in which only their T counts
     poses_after: Callable[[Array, float], Array | None]  # the free poses after a fraction of a change
     terms: Callable[[Space], list[Term]] = lambda space: []  # the stiffness that the curvature of obstacles adds
-    modes: FreeRigidBodyModes | None = None  # those left free, if they are not the ones at rest
+    modes: FreeRigidBodyModes | None = None  # the free rigid-body modes, if they are not the ones at rest
     touching: Array | None = None
     violation: float = 0.0  # the state's largest pull or penetration, relative to the forces of contact
     is_settled: bool = True  # the nodes that touch are those of the step before
@@ -63,7 +63,7 @@ class NonlinearProblem(Protocol):
     def forces(self, state: State) -> Forces: ...
 
     def restraint(self, state: State, forces: Forces) -> Restraint:
-        """Decides how the next step holds the body. It raises NotHeldError if nothing keeps the body from falling."""
+        """Returns the constraints of the next step. It raises NotHeldError if nothing keeps the body from falling."""
 
     def tangent(self, state: State, restraint: Restraint | None = None) -> Problem:
         """Gives the derivative of inner - applied and of the constraint. It has no load.
@@ -72,10 +72,10 @@ class NonlinearProblem(Protocol):
         """
 
     def volume_ratios(self, displacement: Array, change: Array, fractions: Array) -> Array:
-        """The least det F after adding each fraction of the change, over det F before."""
+        """Returns the least det F after adding each fraction of the change, over det F before."""
 
     def remedy(self, state: State) -> str:
         """Says why Newton's method may get no further than this state, and what the user can try."""
 
     def solution(self, state: State, report: dict[str, Any]) -> Any:
-        """The model's Solution, for whoever records the steps."""
+        """Returns the model's Solution, for whoever records the steps."""

@@ -10,6 +10,7 @@ from parfem.parallel.collective import together, total
 
 
 def integral(mesh: Mesh, degree: int, function: Function, components: int) -> Array:
+    """Returns the integral (components,) of the function, by a rule of this degree. Collective."""
     result = np.zeros(components)
     with together(mesh.comm):
         for points in in_cells(mesh, degree, width=32):
@@ -18,7 +19,7 @@ def integral(mesh: Mesh, degree: int, function: Function, components: int) -> Ar
 
 
 def error_and_size(mesh: Mesh, degree: int, computed: Function, exact: Function, weights: Array | None = None) -> Array:
-    """The squared L2 norms of the error and of the exact function. `weights` count the components."""
+    """Returns the squared L2 norms of the error and of the exact function. `weights` multiply components' squares."""
 
     def squares(points: Points) -> Array:
         truth = exact(points)
@@ -29,17 +30,18 @@ def error_and_size(mesh: Mesh, degree: int, computed: Function, exact: Function,
 
 
 def as_errors(name: str, squares: Array) -> dict[str, float | None]:
+    """Returns the absolute and the relative error for the summary, from the result of `error_and_size`."""
     error, size = np.sqrt(squares)
     return {name: error, f"relative_{name}": error / size if size else None}
 
 
 def sobolev_errors(space: Space, function: Array, exact: Function, exact_gradient: Function) -> dict[str, float | None]:
-    """In L2 and in the full broken H1 norm, and the latter's distance from the interpolant."""
+    """Returns the errors in L2 and in the full broken H1 norm, and the H1 distance from the interpolant, if any."""
     mesh = space.mesh
     degree = error_degree(space)
     values = error_and_size(mesh, degree, space.values(function), exact)
-    slopes = error_and_size(mesh, degree, space.gradient(function), exact_gradient)
-    errors = {**as_errors("l2", values), **as_errors("h1", values + slopes)}
+    gradients = error_and_size(mesh, degree, space.gradient(function), exact_gradient)
+    errors = {**as_errors("l2", values), **as_errors("h1", values + gradients)}
     if space.element.functionals is not None:
         gap = space.interpolate(exact) - function
 
@@ -52,4 +54,5 @@ def sobolev_errors(space: Space, function: Array, exact: Function, exact_gradien
 
 
 def error_degree(space: Space) -> int:
+    """Returns the degree of the quadrature for errors in this space."""
     return min(2 * space.element.degree, 5) + 2

@@ -22,18 +22,18 @@ class Pairs:
     """Lists the pairs of a cell in a chunk and a patch that the cell belongs to. Each array has the shape (pairs,)."""
 
     chunk: Points
-    cells: Array  # the cell's place in the chunk
+    cells: Array  # the cell's index in the chunk
     corners: Array  # which of the cell's vertices is the patch's node
     patches: Array
 
     @cached_property
     def points(self) -> Points:
-        """The chunk with a cell for each pair."""
+        """Returns the chunk with a cell for each pair."""
         return Points(self.chunk.mesh, self.chunk.indices[self.cells], self.chunk.rule)
 
     @property
     def hats(self) -> Array:
-        """The hat function of each pair's node, (pairs, points)."""
+        """Returns the hat function of each pair's node, (pairs, points)."""
         return self.chunk.rule.values(self.chunk.mesh.cell.linear).T[self.corners]
 
 

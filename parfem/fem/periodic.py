@@ -53,18 +53,19 @@ def tie_sides(space: Space, sides: tuple[Group, Group], jump: Array, name: str, 
 
 
 class Roots:
-    """Of each set of dofs that ties join, the lowest stands for all: u[dof] = u[root] + shift.
+    """Roots give each set of dofs that periodic constraints join one root, its lowest: u[dof] = u[root] + shift.
 
-    `layout` has the rank's own dofs and then copies of the roots that other ranks own. `places` gives the place there
-    of each dof's root. Without ties, each dof is its own.
+    `layout` has the rank's own dofs and then copies of the roots that other ranks own. `local_roots` has the index
+    there of each dof's root, and `numbers` its global number. Without periodic constraints, each dof is its own root,
+    and `local_roots` is None.
     """
 
-    def __init__(self, dofs: Layout, ties: Sequence[PeriodicConstraints]) -> None:
+    def __init__(self, dofs: Layout, periodic: Sequence[PeriodicConstraints]) -> None:
         self._dofs = self.layout = dofs
         self.local_roots: Array | None = None
-        if not ties:
+        if not periodic:
             return
-        roots, shifts = _lowest_partners(dofs, ties)
+        roots, shifts = _lowest_partners(dofs, periodic)
         self.numbers = dofs.with_ghosts(roots)
         self.shifts = dofs.with_ghosts(shifts)
         self.local_roots = self.numbers - dofs.start
@@ -88,15 +89,15 @@ class Roots:
         return self.layout.combine(result)
 
 
-def _lowest_partners(layout: Layout, ties: Sequence[PeriodicConstraints]) -> tuple[Array, Array]:
-    """Passes the lowest global number along the ties until it has reached every owned dof."""
+def _lowest_partners(layout: Layout, periodic: Sequence[PeriodicConstraints]) -> tuple[Array, Array]:
+    """Returns each owned dof's root and shift, by passing the lowest global number from partner to partner."""
     roots = layout.global_index[: layout.owned].astype(np.int64)
     shifts = np.zeros(layout.owned)
-    copies = [Layout.with_copies(layout.comm, layout.owned, item.partners) for item in ties]
+    copies = [Layout.with_copies(layout.comm, layout.owned, item.partners) for item in periodic]
     has_changed = True
     while anywhere(layout.comm, has_changed):
         has_changed = False
-        for item, partners in zip(ties, copies, strict=True):
+        for item, partners in zip(periodic, copies, strict=True):
             offered = partners.ghost_rows(roots)
             their_shifts = partners.ghost_rows(shifts)
             is_lower = offered < roots[item.dofs]
@@ -104,7 +105,7 @@ def _lowest_partners(layout: Layout, ties: Sequence[PeriodicConstraints]) -> tup
             shifts[item.dofs[is_lower]] = (their_shifts + item.jumps)[is_lower]
             has_changed |= bool(is_lower.any())
     scale = largest(layout.comm, float(abs(shifts).max(initial=0.0)))
-    for item, partners in zip(ties, copies, strict=True):
+    for item, partners in zip(periodic, copies, strict=True):
         if anywhere(layout.comm, abs(shifts[item.dofs] - partners.ghost_rows(shifts) - item.jumps) > 1e-6 * scale):
             raise InputError(
                 f'The jump of the periodic sides "{item.support}" contradicts the others where they meet. '
@@ -134,7 +135,10 @@ def _owned_nodes(space: Space, side: Group, component: int) -> tuple[Array, Arra
 
 
 def _nearest(mesh: Mesh, points: Array, targets: Array, numbers: Array, tolerance: float) -> Array:
-    """Gives the number of the target at each point, or -1. They meet on the rank that has their slab of space."""
+    """Returns the number of the target at each point, or -1.
+
+    Points and targets meet on the rank that has their slab of space.
+    """
     from scipy.spatial import KDTree
 
     comm = mesh.comm
@@ -149,8 +153,8 @@ def _nearest(mesh: Mesh, points: Array, targets: Array, numbers: Array, toleranc
     below = slab(heights - tolerance)
     above = slab(heights + tolerance)
     sent = np.concatenate([np.arange(len(targets)), np.flatnonzero(above != below)])
-    offers = Route(comm, np.concatenate([below, above[above != below]]))
-    wishes = Route(comm, slab(points @ direction))
-    known = np.append(offers.send(numbers.astype(np.int64), sent), -1)
-    tree = KDTree(offers.send(targets, sent))
-    return wishes.reply(known[tree.query(wishes.send(points), distance_upper_bound=tolerance)[1]])
+    target_route = Route(comm, np.concatenate([below, above[above != below]]))
+    point_route = Route(comm, slab(points @ direction))
+    known = np.append(target_route.send(numbers.astype(np.int64), sent), -1)
+    tree = KDTree(target_route.send(targets, sent))
+    return point_route.reply(known[tree.query(point_route.send(points), distance_upper_bound=tolerance)[1]])

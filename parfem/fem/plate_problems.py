@@ -10,7 +10,7 @@ from parfem.fem.problem import Problem, Stiffness
 
 @dataclass(frozen=True, eq=False)
 class VertexLevel:
-    """A coarser space on the same mesh has a deflection and two rotations at each vertex."""
+    """A VertexLevel is a coarser space on the same mesh, with a deflection and two rotations at each vertex."""
 
     stiffness: Stiffness
     embedding: Callable[[Array], Array]  # gives, for these cells, (cells, dofs of the finer space, its own dofs)
@@ -18,14 +18,14 @@ class VertexLevel:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PlateProblem(Problem):
-    """Each node has a deflection and two rotations. Multigrid finds its levels on this one mesh."""
+    """A PlateProblem has a deflection and two rotations at each node. Multigrid finds its levels on this one mesh."""
 
     vertex_level: Callable[[], VertexLevel] | None = None  # None if the problem's own nodes are the vertices
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BeamProblem(Problem):
-    """The stiffness is B' F^-1 B + E. The answer's multiplier is s = F^-1 B u, the forces that deform the cells."""
+    """A BeamProblem has the stiffness B' F^-1 B + E. Its answer's multiplier is the cells' forces s = F^-1 B u."""
 
     deformations: Form  # B, without dimension once the dofs are in `units`
     flexibility: Form  # F

@@ -16,12 +16,12 @@ from parfem.parallel.collective import anywhere
 
 @dataclass(frozen=True, eq=False)
 class RigidBodyModes:
-    """The functions that cost no energy on a body without supports, each about 1 in size on its own body."""
+    """These functions cost no energy on a body without supports. Each is about 1 in size on its own body."""
 
     bodies: Bodies
     count: int
     values: Function  # at the points of the element's functionals: (cells, points, components, count)
-    mass: Form | None = None  # the solution is orthogonal in this to the motions left free; by default in L2
+    mass: Form | None = None  # the solution is orthogonal in this to the free modes; by default in L2
 
     def moved(self, displacement: Function) -> "RigidBodyModes":
         """Gives the rigid-body modes of the deformed body."""
@@ -36,7 +36,7 @@ class RigidBodyModes:
 
 @dataclass(frozen=True, eq=False)
 class Multiplier:
-    """The pressure p of a saddle point problem [[A, B'], [B, -C]] [u, p] = [f, g]."""
+    """A Multiplier is the pressure p of a saddle point problem [[A, B'], [B, -C]] [u, p] = [f, g]."""
 
     space: Space
     coupling: Form  # B
@@ -56,7 +56,7 @@ class Multiplier:
 
 @dataclass(frozen=True, eq=False)
 class Stiffness:
-    """A symmetric form with its supports: positive definite but for the motions that they leave free."""
+    """A Stiffness is a symmetric form with its constraints, positive definite but for its free rigid-body modes."""
 
     form: Form
     constraints: Constraints
@@ -70,7 +70,7 @@ class Stiffness:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A linear problem on one mesh. Problems of the same name on successive meshes form a hierarchy."""
+    """A Problem is a linear problem on one mesh. Those of the same name on successive meshes form a hierarchy."""
 
     stiffness: Stiffness
     load: Array
@@ -78,7 +78,7 @@ class Problem:
     # Makes the same form for continuous linear elements, on which multigrid coarsens; None if these are such elements.
     linear: Callable[[], Stiffness] | None = None
     name: str = ""
-    # A u with less round-off than the matrix gives it, for the residual of a problem without a multiplier.
+    # Computes A u with less round-off than the matrix does, for the residual of a problem without a multiplier.
     forces: Callable[[Array], Array] | None = None
 
     @property
@@ -93,6 +93,8 @@ class Problem:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
+    """An Answer is the solution of a Problem: the dofs of u and of p, with their ghosts, and how it was found."""
+
     primary: Array
     multiplier: Array | None = None
     floating: Array | None = None  # for each body, whether the multiplier was given a zero mean there
@@ -101,7 +103,7 @@ class Answer:
 
 
 def residual_at_supports(problem: Problem, answer: Answer) -> Array:
-    """A u + B'p - f, right wherever a support acts."""
+    """Returns A u + B'p - f. It is right only at constrained dofs, since only their cells are visited."""
     cells = problem.stiffness.constraints.cells
     forces = problem.stiffness.form.apply(answer.primary, cells) - problem.load
     if problem.multiplier is not None and answer.multiplier is not None:
@@ -112,7 +114,9 @@ def residual_at_supports(problem: Problem, answer: Answer) -> Array:
 def support_forces(
     constraints: Constraints, motions: RigidBodyModes | None, residual: Array, count: int
 ) -> dict[str, Array]:
-    """The total force of each support: its work on the first `count` motions, which are translations."""
+    """Returns each support's total force: its work on the first `count` rigid-body modes, which are translations."""
     assert motions is not None
-    shifts = constraints.space.interpolate(lambda at: motions.values(at)[..., :count], (count,), constraints.cells)
-    return constraints.reactions(residual, shifts)
+    translations = constraints.space.interpolate(
+        lambda at: motions.values(at)[..., :count], (count,), constraints.cells
+    )
+    return constraints.reactions(residual, translations)

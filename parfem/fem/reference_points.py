@@ -1,6 +1,6 @@
 """Unknowns that lie on no mesh: the free motions q of the reference points of rigid boundaries.
 
-The displacement is u = T x + g + R q. The Constraints T and g hold a rigid boundary still, like any Dirichlet
+The displacement is u = T x + g + R q. The Constraints T and g fix a rigid boundary, like any Dirichlet
 condition, and each column of R moves one boundary. The entries of x on those boundaries are idle, so they store q, as
 R q. The system then keeps its size and numbering, and no rank has a dense row.
 """
@@ -19,7 +19,7 @@ from parfem.parallel.collective import largest, total
 
 
 class BorderedConstraints(Constraints):
-    """Constraints whose `project` also lets the reference points move. All that acts on matrices is that of `inner`.
+    """These constraints let the reference points move in `project`. On matrices they act as `inner` does.
 
     `shapes` is R, a sparse matrix (dofs, motions). `stiffness` (motions, motions) is what the equations of the motions
     have beside R'AR. Inside, the motions are combined so that R is orthonormal on the fixed dofs. Every call is
@@ -43,7 +43,8 @@ class BorderedConstraints(Constraints):
         # Different boundaries share no fixed dof, so this mixes only the motions of each one.
         self._to_given = np.triu(np.linalg.inv(np.linalg.cholesky(gram).T))
         self.shapes = (shapes @ sparse.csc_matrix(self._to_given)).tocsc()
-        self.readings = (on_fixed @ sparse.csc_matrix(self._to_given)).tocsc()  # W (owned dofs, motions), with W'R = I
+        # W (owned dofs, motions), with W'R = I
+        self.dual_basis = (on_fixed @ sparse.csc_matrix(self._to_given)).tocsc()
         given = np.zeros((self.count, self.count)) if stiffness is None else stiffness
         self.stiffness = self._to_given.T @ given @ self._to_given
 
@@ -53,7 +54,7 @@ class BorderedConstraints(Constraints):
 
     def amounts(self, function: Array) -> Array:
         """Returns the q that a function stores, or that each column does. Ghosts may be left out."""
-        return total(self.comm, self.readings.T @ function[: self.layout.owned])
+        return total(self.comm, self.dual_basis.T @ function[: self.layout.owned])
 
     def given_amounts(self, displacement: Array) -> Array:
         """Returns the q of u = T x + g + R q, for the columns of R as they were given."""
@@ -63,14 +64,14 @@ class BorderedConstraints(Constraints):
         if transposed:
             owned = self.layout.owned
             work = total(self.comm, self.shapes.T @ np.pad(function[:owned], (0, self.layout.size - owned)))
-            border = self.layout.with_ghosts(self.readings @ work)
+            border = self.layout.with_ghosts(self.dual_basis @ work)
         else:
             border = self.shapes @ self.amounts(function)
         return self.inner.project(function, transposed) + border
 
     @cached_property
     def bodies(self) -> Array:
-        """Each motion moves the body with this number."""
+        """Returns the number of the body that each motion moves."""
         entries = self.shapes.tocoo()
         bodies = np.zeros(self.count, np.int64)
         bodies[entries.col] = self.space.body[entries.row]
@@ -78,7 +79,7 @@ class BorderedConstraints(Constraints):
 
 
 def inner_constraints(constraints: Constraints) -> Constraints:
-    """Returns the constraints that hold every rigid boundary still."""
+    """Returns the constraints that fix every rigid boundary."""
     return constraints.inner if isinstance(constraints, BorderedConstraints) else constraints
 
 

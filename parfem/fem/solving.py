@@ -8,7 +8,7 @@ from parfem.fem.problem import Answer, Problem
 
 
 class Inverse(Protocol):
-    """A problem's matrix, set up once to solve for many loads, with supports that do not move.
+    """An Inverse is set up once to solve with a problem's matrix for many loads, with supports that do not move.
 
     Loads and results are arrays (dofs,) with their ghosts. Both are projected off the null space. The pressure's load
     is zero unless it is given, and the pressure is None if there is none. Every call is collective.
@@ -22,10 +22,10 @@ class Inverse(Protocol):
         """Gives the displacement and the pressure, to the solver's tolerance."""
 
     def estimate(self, load: Array) -> tuple[Array, Array | None]:
-        """Gives them to about a hundredth."""
+        """Gives the displacement and the pressure, to about a hundredth."""
 
     def precondition(self, load: Array, volumes: Array | None = None) -> tuple[Array, Array | None]:
-        """Gives them roughly, by one multigrid cycle or by one solve with the factors."""
+        """Gives the displacement and the pressure roughly, by one multigrid cycle or one solve with the factors."""
 
     def close(self) -> None:
         """Frees the solver."""
@@ -36,7 +36,7 @@ class Solver(Protocol):
 
     @property
     def iterative(self) -> bool:
-        """Whether multigrid will be used, so that the model should choose the form that suits it."""
+        """Says whether multigrid will be used, so that the model should choose the form that suits it."""
 
     def __call__(self, problem: Problem) -> Answer: ...
 

@@ -20,7 +20,7 @@ JumpTest = Callable[[Array, Array], Array]  # from the corners (boxes, dim) of b
 _CUBES = {1: INTERVAL, 2: QUADRILATERAL, 3: HEXAHEDRON}
 _DEGREES = (3, 5)  # of the two rules whose difference estimates the error
 # Both are fractions of the integral of the function's size: the error in one piece, and the most that all the pieces
-# with a jump can hold.
+# with a jump can contribute.
 _SMOOTH_TOLERANCE = 1e-5
 _JUMP_TOLERANCE = 1e-4
 _MOST_HALVINGS = 20
@@ -35,7 +35,7 @@ class _Pieces:
     mesh: Mesh
     dim: int
     cells: Array
-    local: Array
+    local: Array  # which entity of its cell each piece lies in
     corners: Array  # (pieces, dim)
     size: float
 
@@ -68,7 +68,10 @@ class _Pieces:
 
 
 class Subdivision:
-    """Making one is collective. `uncertainty` estimates the relative error that is left in the function's integral."""
+    """A Subdivision halves the cells of a mesh, or the members of a group, until a function integrates well.
+
+    Making one is collective. `uncertainty` estimates the relative error that is left in the function's integral.
+    """
 
     def __init__(self, mesh: Mesh, group: Group | None, function: Function, may_jump: JumpTest | None) -> None:
         self._mesh = mesh

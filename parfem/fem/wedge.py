@@ -20,12 +20,14 @@ _LARGEST_RATIO = 1e3  # of two moduli; beyond it the exponent hardly changes, an
 
 @dataclass(frozen=True)
 class Sector:
+    """A Sector is the part of a wedge that one material fills: its angle in radians, and its Lame constants."""
+
     angle: float
     mu: float
     lambda_: float
 
 
-Held = tuple[bool, bool]  # whether a side of the wedge is held along itself, and across itself
+Held = tuple[bool, bool]  # whether a side of the wedge is constrained along itself, and across itself
 
 
 @lru_cache(maxsize=1024)
@@ -57,11 +59,14 @@ def wedge_exponent(sectors: Sequence[Sector], sides: tuple[Held, Held] | None) -
 
 def _element_matrices(angle: float, ratio: float) -> Array:
     """Returns (2, 2, dofs, dofs): the products of the strain's parts of order 0 and 1 in p, for mu = 1."""
-    weights, values, slopes = _shape_functions()
-    slopes = slopes * 2 / angle
+    weights, values, derivatives = _shape_functions()
+    derivatives = derivatives * 2 / angle
     zero = np.zeros_like(values)
     # The radial strain is p a, the hoop strain a + b', and the engineering shear a' + (p - 1) b.
-    parts = [[(zero, zero), (values, slopes), (slopes, -values)], [(values, zero), (zero, zero), (zero, values)]]
+    parts = [
+        [(zero, zero), (values, derivatives), (derivatives, -values)],
+        [(values, zero), (zero, zero), (zero, values)],
+    ]
     strains = np.array([[np.hstack(pair) for pair in part] for part in parts])
     moduli = np.array([[ratio + 2, ratio, 0], [ratio, ratio + 2, 0], [0, 0, 1]])
     stresses = np.tensordot(moduli, strains * weights[:, None] * angle / 2, (1, 1))
@@ -70,7 +75,7 @@ def _element_matrices(angle: float, ratio: float) -> Array:
 
 @cache
 def _shape_functions() -> tuple[Array, Array, Array]:
-    """Returns the Gauss weights on (-1, 1), and the values and slopes there of the Lagrange polynomials."""
+    """Returns the Gauss weights on (-1, 1), and the values and derivatives there of the Lagrange polynomials."""
     legendre = np.polynomial.legendre
     points, weights = legendre.leggauss(_DEGREE + 1)
     basis = np.linalg.inv(legendre.legvander(-np.cos(np.linspace(0, pi, _DEGREE + 1)), _DEGREE))
