@@ -5,14 +5,13 @@ Aggregates stay within a rank. The matrices are PETSc's, so smoothing and the Ga
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Matrix
-from parfem.parallel.runtime import PETSc
+from parfem.parallel.runtime import Comm, PETSc
 
 _RANK_TOLERANCE = 1e-13  # of the largest singular value of the vectors on an aggregate
 _JUMP = 30.0  # nodes whose stiffnesses differ by more than this factor share no aggregate
@@ -22,10 +21,10 @@ _POWER_MARGIN = 1.05
 
 @dataclass(frozen=True, eq=False)
 class AlgebraicLevel:
-    """A level has this rank's nodes, each with the same number of dofs."""
+    """An AlgebraicLevel is a matrix with the near-null vectors at this rank's nodes, which have equally many dofs."""
 
     matrix: Matrix  # in AIJ storage
-    vectors: Array  # (nodes, dofs of a node, vectors): the functions that the next level must hold
+    vectors: Array  # (nodes, dofs of a node, vectors): the functions that the next level must represent
     stiffness: Array  # (nodes,): of the material at each node
 
 
@@ -60,7 +59,7 @@ def coarsened(level: AlgebraicLevel, radius: int) -> tuple[AlgebraicLevel, Matri
     return AlgebraicLevel(coarse, vectors, stiffness), interpolation
 
 
-def _own_blocks(matrix: Matrix, block: int) -> Any:
+def _own_blocks(matrix: Matrix, block: int) -> sparse.bsr_matrix:
     """Gives the entries between this rank's own nodes, in SciPy's block storage."""
     starts, columns, values = matrix.getDiagonalBlock().getValuesCSR()
     size = len(starts) - 1
@@ -104,7 +103,7 @@ def _orthonormalised(vectors: Array, aggregates: Array) -> tuple[Array, Array]:
     return bases, coordinates
 
 
-def _block_rows(comm: Any, blocks: Array, columns: Array, count: int) -> Matrix:
+def _block_rows(comm: Comm, blocks: Array, columns: Array, count: int) -> Matrix:
     """Makes the matrix with one block (rows, m, n) in each row, in one of this rank's `count` block columns."""
     rows, height, width = blocks.shape
     first = comm.exscan(count) or 0
@@ -116,14 +115,14 @@ def _block_rows(comm: Any, blocks: Array, columns: Array, count: int) -> Matrix:
 
 
 def _detached(product: Matrix) -> Matrix:
-    """PETSc would keep the factors and the work arrays of a product for as long as the product."""
+    """Returns a copy of a product, and destroys it. PETSc would keep its factors and work arrays as long as it."""
     result = product.copy()
     product.destroy()
     return result
 
 
 def _largest_eigenvalue(matrix: Matrix, jacobi: Matrix) -> float:
-    """Estimates that of jacobi @ matrix by the power method, with Rayleigh quotients in the energy."""
+    """Estimates the largest eigenvalue of jacobi @ matrix by the power method, with energy Rayleigh quotients."""
     vector, image = matrix.createVecs()
     vector.array[:] = np.random.default_rng(matrix.comm.rank).standard_normal(vector.local_size)
     for _ in range(_POWER_STEPS):

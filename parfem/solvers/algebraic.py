@@ -31,6 +31,8 @@ Solve = Callable[[Vector, Vector], None]  # sets its second argument to an appro
 
 @dataclass(frozen=True, eq=False)
 class _Level:
+    """A _Level is one of those between the given matrix and the coarsest."""
+
     matrix: BlockMatrix
     inverses: Array  # of the diagonal blocks
     interpolation: BlockMatrix  # from the level below
@@ -92,6 +94,7 @@ class Aggregation:
         viewer.printfASCII(f"smoothed aggregation, with {', '.join(map(str, self.sizes))} dofs on its levels\n")
 
     def _cycle(self, depth: int, load: Array) -> Array:
+        """Returns the result of one V-cycle from this level down."""
         if depth == len(self._levels):
             self._last_load.array[:] = load
             self._solve_last(self._last_load, self._last_solution)
@@ -150,7 +153,7 @@ def _smoothed(tentative: BlockMatrix, matrix: BlockMatrix, inverses: Array) -> B
 
 
 def _spectral_radius(matrix: BlockMatrix, inverses: Array) -> float:
-    """Estimates that of D^-1 A by the power method."""
+    """Estimates the spectral radius of D^-1 A by the power method."""
     comm = matrix.nodes.comm
     forces = np.random.default_rng(comm.rank).standard_normal(inverses.shape[:2]) / np.sqrt(
         abs(np.einsum("nii->ni", inverses))
@@ -165,9 +168,9 @@ def _spectral_radius(matrix: BlockMatrix, inverses: Array) -> float:
 
 
 def _made_regular(matrix: BlockMatrix) -> BlockMatrix:
-    """Gives a stiffness to the dofs of modes that depend on the others in their aggregate, and so have none."""
-    places = np.flatnonzero(matrix.local_columns == matrix.row_of_blocks)
-    diagonal = np.einsum("nii->ni", matrix.values)[places]
+    """Fills the zeros on the diagonal, which belong to modes that depend on the others in their aggregate."""
+    diagonal_blocks = np.flatnonzero(matrix.local_columns == matrix.row_of_blocks)
+    diagonal = np.einsum("nii->ni", matrix.values)[diagonal_blocks]
     node, mode = np.nonzero(diagonal == 0)
-    matrix.values[places[node], mode, mode] = diagonal.max(axis=1)[node]
+    matrix.values[diagonal_blocks[node], mode, mode] = diagonal.max(axis=1)[node]
     return matrix

@@ -1,13 +1,12 @@
 """Borders a system with the free motions of rigid boundaries, and extends any solver of the inner system to it.
 
-The inner matrix K holds those boundaries still. With their motions q, the matrix is [[K, C], [L', S]]. Its solver needs
+The inner matrix K has those boundaries fixed. With their motions q, the matrix is [[K, C], [L', S]]. Its solver needs
 the extension E of each motion into the body. A factorisation gives that exactly, and the elimination of q is then
 exact. Multigrid gives it roughly in a few cycles, and E is a coarse space of one Krylov iteration on the whole matrix.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,10 +31,13 @@ _MOST_CYCLES = 12
 
 
 class BorderedMatrix:
-    """The context of a PETSc matrix. Arrays are the entries of a System's vectors, and every call is collective."""
+    """A BorderedMatrix multiplies by [[K, C], [L', S]], as the context of a PETSc matrix.
+
+    Arrays are the entries of a System's vectors, and every call is collective.
+    """
 
     def __init__(self, problem: Problem, inner: Matrix, scale: Array, is_symmetric: bool, unresisted: Array) -> None:
-        """`unresisted` (motions, count) has the motions in the null space."""
+        """Computes the border. The columns of `unresisted` (motions, count) are the motions in the null space."""
         constraints = problem.stiffness.constraints
         assert isinstance(constraints, BorderedConstraints)
         self.constraints = constraints
@@ -46,11 +48,11 @@ class BorderedMatrix:
         owned = constraints.layout.owned
         pressures = sparse.csr_matrix((len(scale) - owned, constraints.count))
 
-        def scaled(factors: Array, *blocks: Any) -> Any:
+        def scaled(factors: Array, *blocks: sparse.spmatrix) -> sparse.csc_matrix:
             return sparse.vstack(blocks).multiply(factors[:, None]).tocsc()
 
         self.shapes = scaled(1 / scale, constraints.shapes[:owned], pressures)
-        self._readings = scaled(scale, constraints.readings, pressures)
+        self._dual_basis = scaled(scale, constraints.dual_basis, pressures)
         forces = _applied(problem.stiffness.form, constraints)
         self._corner = total(self.comm, (constraints.shapes[:owned].T @ forces[:owned]).toarray())
         self._corner += constraints.stiffness
@@ -73,23 +75,25 @@ class BorderedMatrix:
     def times(self, entries: Array) -> Array:
         amounts = self.amounts(entries)
         inside = entries - self.shapes @ amounts
-        product = self.through(self._inner.mult, inside) + self._columns @ amounts
+        product = self._on_entries(self._inner.mult, inside) + self._columns @ amounts
         work = total(self.comm, self._rows.T @ inside - self.shapes.T @ product) + self._corner @ amounts
-        return product + self._readings @ work
+        return product + self._dual_basis @ work
 
     def amounts(self, entries: Array) -> Array:
         """Returns the motions that a solution stores, or that each of several columns does."""
-        return total(self.comm, self._readings.T @ entries)
+        return total(self.comm, self._dual_basis.T @ entries)
 
     def work(self, load: Array) -> Array:
+        """Returns the work of a load on each motion."""
         return total(self.comm, self.shapes.T @ load)
 
-    def held(self, solve: Callable[[Vector, Vector], None], load: Array) -> Array:
+    def solve_inner(self, solve: Callable[[Vector, Vector], None], load: Array) -> Array:
         """Applies a solver of the inner system, to the part of a load that the rigid boundaries do not take."""
-        solution = self.through(solve, load - self._readings @ self.work(load))
+        solution = self._on_entries(solve, load - self._dual_basis @ self.work(load))
         return solution - self.shapes @ self.amounts(solution)
 
-    def through(self, operator: Callable[[Vector, Vector], None], entries: Array) -> Array:
+    def _on_entries(self, operator: Callable[[Vector, Vector], None], entries: Array) -> Array:
+        """Applies an operator on PETSc's vectors to an array of entries."""
         result = np.zeros(len(entries))
         sizes = self._inner.getSizes()[0]
         operator(*(PETSc.Vec().createWithArray(array, sizes, comm=self.comm) for array in (entries, result)))
@@ -101,7 +105,7 @@ class ExactBorder:
 
     def __init__(self, matrix: BorderedMatrix, inner: Preconditioner) -> None:
         self._matrix = matrix
-        self._solve_inner = partial(matrix.held, inner.apply)
+        self._solve_inner = partial(matrix.solve_inner, inner.apply)
         self._extensions = np.ascontiguousarray((matrix.shapes @ matrix.resisted).T)
         for extension in self._extensions:
             extension -= self._solve_inner(matrix.times(extension))
@@ -114,14 +118,14 @@ class ExactBorder:
 
     @property
     def negative_eigenvalues(self) -> int:
-        """So many more has the bordered matrix than the inner one."""
+        """Returns how many more negative eigenvalues the bordered matrix has than the inner one."""
         return int((np.linalg.eigvals(self._schur).real < 0).sum())
 
     def apply(self, load: Vector, solution: Vector) -> None:
         matrix = self._matrix
-        held = self._solve_inner(load.array_r)
-        rest = matrix.resisted.T @ matrix.work(load.array_r - matrix.times(held))
-        solution.array[:] = held + (self._inverse @ rest) @ self._extensions
+        inner_solution = self._solve_inner(load.array_r)
+        rest = matrix.resisted.T @ matrix.work(load.array_r - matrix.times(inner_solution))
+        solution.array[:] = inner_solution + (self._inverse @ rest) @ self._extensions
 
 
 class Extensions:
@@ -132,12 +136,12 @@ class Extensions:
         self._functions = np.zeros((0, 0))
 
     def keep(self, space: Space, functions: Array) -> None:
-        """`functions` is (count, owned dofs)."""
+        """Stores the extensions (count, owned dofs) on this space."""
         self._space = space
         self._functions = functions
 
     def carry_to(self, space: Space) -> None:
-        """The space has the same element, on the same mesh or on the next."""
+        """Interpolates the extensions into a space with the same element, on the same mesh or on the next."""
         coarse = self._space
         if coarse is None or coarse is space:
             return
@@ -165,9 +169,9 @@ class ApproximateBorder:
     """
 
     def __init__(self, matrix: BorderedMatrix, inner: Preconditioner, known: Extensions, is_symmetric: bool) -> None:
-        """With `is_symmetric`, the preconditioner is, as conjugate gradients need."""
+        """Improves the known extensions. `is_symmetric` keeps the preconditioner symmetric, for conjugate gradients."""
         self._matrix = matrix
-        self._solve_inner = partial(matrix.held, inner.apply)
+        self._solve_inner = partial(matrix.solve_inner, inner.apply)
         self._is_symmetric = is_symmetric
         self._owned = matrix.constraints.layout.owned
         self._extensions = known.start(matrix)
@@ -191,7 +195,7 @@ class ApproximateBorder:
         solution.array[:] = result
 
     def _relax(self, extensions: Array) -> Array:
-        """Lowers their energy in place, by block conjugate gradients. Returns the forces that they cause."""
+        """Lowers the extensions' energy in place, by block conjugate gradients. Returns the forces that they cause."""
         forces = self._each(self._matrix.times, extensions)
         directions = responses = np.zeros((0, self._owned))
         inverse = np.zeros((0, 0))
@@ -201,11 +205,11 @@ class ApproximateBorder:
             directions = corrections - self._dot(corrections, responses) @ inverse @ directions
             responses = self._each(self._matrix.times, directions)
             inverse = np.linalg.pinv(self._dot(directions, responses), 1e-14)
-            slopes = self._dot(directions, forces)
-            steps = -(inverse @ slopes).T
+            derivatives = self._dot(directions, forces)
+            steps = -(inverse @ derivatives).T
             extensions += steps @ directions
             forces += steps @ responses
-            gains = np.linalg.pinv(self._dot(extensions, forces), 1e-15) @ steps @ slopes
+            gains = np.linalg.pinv(self._dot(extensions, forces), 1e-15) @ steps @ derivatives
             if not np.isfinite(gains).all() or abs(np.linalg.eigvals(gains)).max() <= _STAGNATION:
                 break
         return forces
@@ -242,7 +246,7 @@ def install(ksp: PETSc.KSP, matrix: BorderedMatrix, border: ExactBorder | Approx
     operator.destroy()
 
 
-def _applied(form: Form, constraints: BorderedConstraints, transposed: bool = False) -> Any:
+def _applied(form: Form, constraints: BorderedConstraints, transposed: bool = False) -> sparse.csr_matrix:
     """Returns the form's matrix times R, as a sparse matrix with the ghosts' rows."""
     parts = []
     for start in range(0, constraints.count, _BATCH):
@@ -252,7 +256,7 @@ def _applied(form: Form, constraints: BorderedConstraints, transposed: bool = Fa
     return sparse.hstack(parts).tocsr()
 
 
-def _on_free_dofs(forces: Any, constraints: BorderedConstraints) -> Any:
+def _on_free_dofs(forces: sparse.csr_matrix, constraints: BorderedConstraints) -> sparse.spmatrix:
     """Returns the owned rows of T' times the columns."""
     columns = (constraints.inner.project(row.toarray()[0], transposed=True) for row in forces.T.tocsr())
     return sparse.hstack([sparse.csc_matrix(column[: constraints.layout.owned, None]) for column in columns])

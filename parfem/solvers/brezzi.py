@@ -17,7 +17,7 @@ from parfem.fem.problem import Multiplier, RigidBodyModes, Stiffness
 from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.parallel.collective import total
 from parfem.parallel.runtime import PETSc
-from parfem.solvers.eigen import ZERO, Map, dominant, inverse, iterated, nullity, product
+from parfem.solvers.eigen import ZERO, Map, dominant, inverse, nullity, power_iteration, product
 from parfem.solvers.factor import stiffen
 from parfem.solvers.nullspace import ConstantPressures
 
@@ -28,7 +28,7 @@ _ROUND_OFF = 1e-10  # in the energy of a mechanism of unit norm
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A constant, and a function of unit norm that attains it."""
+    """A Mode is a stability constant, with a function of unit norm that attains it."""
 
     constant: float
     function: Array
@@ -36,9 +36,9 @@ class Mode:
 
 
 class Pair:
-    """Two spaces with their forms, scaled so that H and M have unit diagonals. Every call is collective.
+    """A Pair is two spaces with their forms, scaled so that H and M have unit diagonals. Every call is collective.
 
-    The motions that no support stops, and the constant pressure of a closed body, are left out of the spaces.
+    The free rigid-body modes, and the constant pressure of a closed body, are left out of the spaces.
     """
 
     def __init__(self, stiffness: Stiffness, norm: Form, coupling: Form) -> None:
@@ -52,9 +52,9 @@ class Pair:
         self._random = np.random.default_rng(self._comm.rank).standard_normal
         inner = mass(coupling.test)
         b = assemble(coupling)
-        self._closed = ConstantPressures(stiffness, Multiplier(coupling.test, coupling, None, inner), b)
+        self._constant_pressures = ConstantPressures(stiffness, Multiplier(coupling.test, coupling, None, inner), b)
         self._a, self._h = (self._constraints.restrict(assemble(form)) for form in (stiffness.form, norm))
-        self._b = self._closed.sealed(self._constraints.restrict_columns(b))
+        self._b = self._constant_pressures.sealed(self._constraints.restrict_columns(b))
         self._m = assemble(inner)
         self._u_scale, self._p_scale = (1 / np.sqrt(matrix.getDiagonal().array) for matrix in (self._h, self._m))
         u = as_vector(self._layout, self._u_scale)
@@ -62,38 +62,42 @@ class Pair:
         for matrix, left, right in [(self._a, u, u), (self._h, u, u), (self._b, p, u), (self._m, p, p)]:
             matrix.diagonalScale(left, right)
         self._bt = self._b.transpose(PETSc.Mat())
-        self._motions = self._free(stiffness.motions)
+        self._free_modes = self._free_among(stiffness.motions)
 
     @cached_property
     def rigid_motions(self) -> int:
-        return int(self._motions.counts.sum())
+        return int(self._free_modes.counts.sum())
 
     @cached_property
     def mechanisms(self) -> int:
-        return nullity(self._pinned(self._motions), self._dim)
+        """Counts the functions without energy, other than the free rigid-body modes."""
+        return nullity(self._pinned(self._free_modes), self._dim)
 
     @cached_property
     def spurious_pressures(self) -> int:
-        return self._pressures.total - self._rank - int(self._closed.closed.sum())
+        """Counts the pressures in the kernel of B', other than the constants of closed bodies."""
+        return self._pressures.total - self._rank - int(self._constant_pressures.closed.sum())
 
     @cached_property
     def kernel_size(self) -> int:
-        """How many independent functions meet the constraint and the supports."""
-        ties = self._constraints.matrix
+        """Counts the independent functions that meet the constraint and the supports."""
+        constraint_matrix = self._constraints.matrix
         owned = self._layout.owned
-        free = ~self._constraints.is_fixed[:owned] if ties is None else ties.getDiagonal().array
+        free = (
+            ~self._constraints.is_fixed[:owned] if constraint_matrix is None else constraint_matrix.getDiagonal().array
+        )
         return round(total(self._comm, float(free.sum()))) - self._rank
 
     def korn(self) -> Mode | None:
-        """None if the supports leave nothing to deform."""
+        """Returns Korn's constant with its mode, or None if the supports leave nothing to deform."""
         if self.kernel_size + self._rank <= self.rigid_motions:
             return None
-        solve = inverse(self._regular(self._motions), self._dim)
-        return self._softest(solve, self._motions, is_zero=self.mechanisms > 0)
+        solve = inverse(self._regular(self._free_modes), self._dim)
+        return self._softest(solve, self._free_modes, is_zero=self.mechanisms > 0)
 
     def coercivity(self, motions: RigidBodyModes | None) -> Mode | None:
-        """`motions` are those that meet the constraint. None if nothing else does."""
-        free = self._free(motions)
+        """Returns the coercivity on the kernel of B, or None if that has only `motions`, its rigid-body modes."""
+        free = self._free_among(motions)
         if self.kernel_size <= free.counts.sum():
             return None
         is_zero = self.mechanisms > 0
@@ -106,7 +110,7 @@ class Pair:
         return self._softest(lambda load: solve(np.concatenate([load, rest]))[: len(load)], free, is_zero)
 
     def inf_sup(self) -> Mode | None:
-        """Among the pressures that are orthogonal to the spurious ones. None if there are no others."""
+        """Returns the inf-sup constant on the pressures orthogonal to the spurious ones, or None if there are none."""
         if not self._rank:
             return None
         b = product(self._b)
@@ -126,19 +130,19 @@ class Pair:
         return Mode(float(constant), self._pressures.with_ghosts(found.entries * self._p_scale), found.residual)
 
     def spurious_pressure(self) -> Mode:
-        """A random one."""
+        """Returns a random spurious pressure mode."""
         m = product(self._m)
         layout = self._pressures
 
         def operator(pressure: Array) -> Array:
             function = layout.with_ghosts(self._inverse_schur(m(pressure)) * self._p_scale)
-            return self._closed.settled(function, np.zeros(layout.size))[: layout.owned] / self._p_scale
+            return self._constant_pressures.settled(function, np.zeros(layout.size))[: layout.owned] / self._p_scale
 
-        found = iterated(self._comm, operator, m, self._random(layout.owned))
+        found = power_iteration(self._comm, operator, m, self._random(layout.owned))
         return Mode(0.0, layout.with_ghosts(found.entries * self._p_scale), found.residual)
 
     def dual_norm(self, load: Array) -> float:
-        """The most work that a load does on a function of unit norm."""
+        """Returns the most work that a load does on a function of unit norm."""
         entries = self._constraints.project(load, transposed=True)[: self._layout.owned] * self._u_scale
         return float(np.sqrt(total(self._comm, float(entries @ self._inverse_h(entries)))))
 
@@ -152,44 +156,47 @@ class Pair:
 
     @cached_property
     def _inverse_schur(self) -> Map:
-        """Of S + shift M."""
+        """Returns the inverse of S + shift M."""
         solve = self._saddle(self._h)
         rest = np.zeros(self._layout.owned)
         return lambda load: -solve(np.concatenate([rest, load]))[len(rest) :]
 
     def _saddle(self, matrix: Matrix) -> Map:
+        """Returns the inverse of [[matrix, B'], [B, -shift M]]."""
         corner = self._m.copy()
         corner.scale(-_SHIFT)
         whole = PETSc.Mat().createNest([[matrix, self._bt], [self._b, corner]], comm=self._comm)
         return inverse(whole.convert("aij", PETSc.Mat()), self._dim)
 
-    def _free(self, motions: RigidBodyModes | None) -> FreeRigidBodyModes:
+    def _free_among(self, motions: RigidBodyModes | None) -> FreeRigidBodyModes:
         return FreeRigidBodyModes(replace(self._stiffness, motions=motions and replace(motions, mass=self._norm)))
 
-    def _pinned(self, motions: FreeRigidBodyModes) -> Matrix:
+    def _pinned(self, free_modes: FreeRigidBodyModes) -> Matrix:
         matrix = self._a.copy()
-        stiffen(matrix, motions.pins())
+        stiffen(matrix, free_modes.pins())
         return matrix
 
-    def _regular(self, motions: FreeRigidBodyModes) -> Matrix:
-        matrix = self._pinned(motions)
+    def _regular(self, free_modes: FreeRigidBodyModes) -> Matrix:
+        """Returns A with its free rigid-body modes pinned, and shifted if it has mechanisms."""
+        matrix = self._pinned(free_modes)
         if self.mechanisms:
             matrix.shift(10 * ZERO)
         return matrix
 
-    def _softest(self, solve: Map, motions: FreeRigidBodyModes, is_zero: bool) -> Mode:
+    def _softest(self, solve: Map, free_modes: FreeRigidBodyModes, is_zero: bool) -> Mode:
+        """Returns the least eigenpair of A against H, by shift and invert. `is_zero` says that it is a mechanism."""
         layout = self._layout
         scale = self._u_scale
         h = product(self._h)
 
         def admissible(entries: Array) -> Array:
             function = self._constraints.project(layout.with_ghosts(entries * scale))
-            return motions.removed_from(function)[: layout.owned] / scale
+            return free_modes.removed_from(function)[: layout.owned] / scale
 
         def operator(entries: Array) -> Array:
             return admissible(solve(h(admissible(entries))))
 
-        search = iterated if is_zero else dominant
+        search = power_iteration if is_zero else dominant
         found = search(self._comm, operator, h, operator(self._random(layout.owned)))
         energy = total(self._comm, float(found.entries @ product(self._a)(found.entries)))
         if is_zero and energy > _ROUND_OFF:

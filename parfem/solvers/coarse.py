@@ -31,7 +31,7 @@ class CoarseSolver:
     """Solves with a level's matrix on the first few ranks, which have a communicator of their own."""
 
     def __init__(self, stiffness: Stiffness, matrix: Matrix, is_factorised: bool, check: bool = True) -> None:
-        """With `check`, a mechanism raises SingularError. The call is collective."""
+        """Sets up the solver. With `check`, a mechanism raises SingularError. The call is collective."""
         space = stiffness.space
         comm = space.mesh.comm
         self.is_factorised = is_factorised
@@ -50,14 +50,14 @@ class CoarseSolver:
         if check and not is_exact:
             refuse_hinges(stiffness, matrix)
         ranks = largest(comm, (comm.rank + 1) * (space.layout.owned > 0))
-        self._solver: _OnTeam | Aggregation
+        self._solver: _SubcommSolver | Aggregation
         if is_factorised:
             ranks = min(ranks, policy.ranks_to_factorise(policy.Graph.of(space)))
-            self._solver = _OnTeam(matrix, ranks, space, check=check and is_exact)
+            self._solver = _SubcommSolver(matrix, ranks, space, check=check and is_exact)
         elif loops is None:
-            self._solver = _OnTeam(matrix, ranks, space, _near_null_space(stiffness))
+            self._solver = _SubcommSolver(matrix, ranks, space, _near_null_space(stiffness))
         else:
-            modes = _within(stiffness.constraints, _near_null_space(stiffness))
+            modes = _constrained_modes(stiffness.constraints, _near_null_space(stiffness))
             self._solver = Aggregation(loops, matrix, modes, lambda last: _last_level(last, ranks, space).apply)
 
     def apply(self, load: Vector, solution: Vector) -> None:
@@ -67,8 +67,8 @@ class CoarseSolver:
         self._solver.view(viewer)
 
 
-class _OnTeam:
-    """One of PETSc's preconditioners for an AIJ matrix, on the first ranks.
+class _SubcommSolver:
+    """A _SubcommSolver applies one of PETSc's preconditioners for an AIJ matrix, on the first ranks.
 
     It is a factorisation, or GAMG if there are `modes` (owned dofs, count) for its aggregates to keep.
     """
@@ -76,12 +76,12 @@ class _OnTeam:
     def __init__(
         self, matrix: Matrix, ranks: int, space: Space, modes: Array | None = None, check: bool = False
     ) -> None:
-        self._team = _Team(matrix, ranks, matrix.block_size if modes is None else space.block)
+        self._moved = _MovedMatrix(matrix, ranks, matrix.block_size if modes is None else space.block)
         self._kind = "a factorisation" if modes is None else "smoothed aggregation"
-        vectors = [] if modes is None else [self._team.gathered(mode) for mode in modes.T]
+        vectors = [] if modes is None else [self._moved.gathered(mode) for mode in modes.T]
         self._pc: Preconditioner | None = None
-        with together(space.mesh.comm):  # the team's ranks fail all together, or not at all
-            if (own := self._team.matrix) is not None:
+        with together(space.mesh.comm):  # the first ranks fail all together, or not at all
+            if (own := self._moved.matrix) is not None:
                 if modes is None:
                     self._pc = factorise(own, space.mesh.dim, PREFIX)
                 else:
@@ -91,22 +91,22 @@ class _OnTeam:
                     refuse_singular(self._pc, own.local_size[0])
 
     def apply(self, load: Vector, solution: Vector) -> None:
-        self._team.apply(self._pc, load, solution)
+        self._moved.apply(self._pc, load, solution)
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        if self._team.is_everyone:
+        if self._moved.is_on_all_ranks:
             assert self._pc is not None
             self._pc.view(viewer)
         else:
-            viewer.printfASCII(f"{self._kind} ({PREFIX}) on {self._team.ranks} rank(s)\n")
+            viewer.printfASCII(f"{self._kind} ({PREFIX}) on {self._moved.ranks} rank(s)\n")
 
 
-def _last_level(matrix: Matrix, ranks: int, space: Space) -> _OnTeam:
+def _last_level(matrix: Matrix, ranks: int, space: Space) -> _SubcommSolver:
     """Factorises the last level of aggregation, which is small unless the ranks are very many."""
-    return _OnTeam(matrix, min(ranks, 1 + matrix.size[0] // _DOFS_FOR_A_RANK), space)
+    return _SubcommSolver(matrix, min(ranks, 1 + matrix.size[0] // _DOFS_FOR_A_RANK), space)
 
 
-def _within(constraints: Constraints, modes: Array) -> Array:
+def _constrained_modes(constraints: Constraints, modes: Array) -> Array:
     """Takes modes (owned dofs, count) to (owned nodes, block, count), without what the constraints forbid."""
     layout = constraints.layout
     columns = modes.T if modes.shape[1] else np.ones((1, layout.owned))
@@ -114,43 +114,43 @@ def _within(constraints: Constraints, modes: Array) -> Array:
     return np.column_stack(projected).reshape(-1, constraints.space.block, len(columns))
 
 
-class _Team:
-    """A matrix moved to the first ranks. `matrix` is None on the others."""
+class _MovedMatrix:
+    """A _MovedMatrix is a matrix on the subcommunicator of the first ranks. `matrix` is None on the others."""
 
     def __init__(self, matrix: Matrix, ranks: int, block: int) -> None:
         comm = matrix.comm.tompi4py()
         self.ranks = ranks
-        self.is_everyone = ranks == comm.size
+        self.is_on_all_ranks = ranks == comm.size
         self.matrix = matrix
-        if self.is_everyone:
+        if self.is_on_all_ranks:
             return
-        # Each of the team takes the rows of some consecutive ranks, which keeps the numbering.
+        # Each of the first ranks takes the rows of some consecutive ranks, which keeps the numbering.
         starts = matrix.getOwnershipRanges()
-        holders = int(np.flatnonzero(np.diff(starts))[-1]) + 1
-        first, last = (starts[min(rank, ranks) * holders // ranks] for rank in (comm.rank, comm.rank + 1))
+        ranks_with_rows = int(np.flatnonzero(np.diff(starts))[-1]) + 1
+        first, last = (starts[min(rank, ranks) * ranks_with_rows // ranks] for rank in (comm.rank, comm.rank + 1))
         rows = PETSc.IS().createStride(last - first, first, 1, comm=matrix.comm)
         moved = matrix.createSubMatrix(rows, rows)
         self._load, self._solution = moved.createVecs()
         self._source = matrix.createVecLeft()
         self._scatter = PETSc.Scatter().create(self._source, rows, self._load, rows)
-        team = _first_ranks(comm, ranks)
+        subcomm = _first_ranks(comm, ranks)
         self.matrix = None
-        if team is not None:
-            PETSc.garbage_cleanup(team)
-            self.matrix = PETSc.Mat().createAIJ(moved.sizes, block, csr=moved.getValuesCSR(), comm=team)
+        if subcomm is not None:
+            PETSc.garbage_cleanup(subcomm)
+            self.matrix = PETSc.Mat().createAIJ(moved.sizes, block, csr=moved.getValuesCSR(), comm=subcomm)
             self._own_load, self._own_solution = self.matrix.createVecs()
         moved.destroy()
 
     def gathered(self, owned: Array) -> Array:
-        """Takes each rank's entries of a vector to the team's."""
-        if self.is_everyone:
+        """Returns this rank's entries of a vector once it is moved like the matrix."""
+        if self.is_on_all_ranks:
             return owned
         self._source.array[:] = owned
         self._scatter.scatter(self._source, self._load)
         return self._load.array.copy()
 
     def apply(self, pc: Preconditioner | None, load: Vector, solution: Vector) -> None:
-        if self.is_everyone:
+        if self.is_on_all_ranks:
             assert pc is not None
             pc.apply(load, solution)
             return
@@ -163,15 +163,15 @@ class _Team:
 
 
 def _first_ranks(comm: Comm, ranks: int) -> Comm | None:
-    """Gives their communicator, or None on the other ranks. Each is made once, since MPI has only so many."""
+    """Returns the first ranks' communicator, or None on the others. Each is made once, as MPI has only so many."""
     if comm.Get_attr(_SUBCOMMUNICATORS) is None:
         comm.Set_attr(_SUBCOMMUNICATORS, {})
     made: Any = comm.Get_attr(_SUBCOMMUNICATORS)
     if ranks not in made:
-        team = MPI.Intracomm(comm.Split(0 if comm.rank < ranks else MPI.UNDEFINED)) if ranks > 1 else MPI.COMM_SELF
-        made[ranks] = team if comm.rank < ranks else None
+        subcomm = MPI.Intracomm(comm.Split(0 if comm.rank < ranks else MPI.UNDEFINED)) if ranks > 1 else MPI.COMM_SELF
+        made[ranks] = subcomm if comm.rank < ranks else None
         if comm.rank < ranks:
-            pin(team)
+            pin(subcomm)
     return made[ranks]
 
 
@@ -190,7 +190,8 @@ def _near_null_space(stiffness: Stiffness) -> Array:
     return modes.transpose(2, 0, 1).reshape(owned, 3)
 
 
-def _orthonormal(matrix: Matrix, modes: list[Array]) -> Any:
+def _orthonormal(matrix: Matrix, modes: list[Array]) -> PETSc.NullSpace:
+    """Returns PETSc's null space of these modes, orthonormalised, or of the constant if there are none."""
     vectors: list[Vector] = []
     for mode in modes:
         vector = matrix.createVecRight()

@@ -20,10 +20,10 @@ _NOISE = 1e-14  # of the scaled solution: a residual this small is round-off
 
 
 class Factorisation:
-    """The factors of a system's matrix, made regular in its null space. Every call is collective."""
+    """A Factorisation solves with a system's matrix, made regular in its null space. Every call is collective."""
 
     def __init__(self, system: System, prefix: str = "", check: bool = True) -> None:
-        """With `check`, a mechanism raises SingularError."""
+        """Factorises the matrix. With `check`, a mechanism raises SingularError."""
         self._system = system
         matrix = system.monolithic()
         is_pressure = np.arange(len(system.scale)) >= system.layout.owned

@@ -12,8 +12,8 @@ from parfem.parallel.runtime import Comm, PETSc
 from parfem.solvers.factor import factorise, negative_eigenvalues
 from parfem.solvers.options import defaults
 
-Map = Callable[[Array], Array]
-# Of the residual. An eigenvalue is this close at worst, and its square where it stands apart from the others.
+Map = Callable[[Array], Array]  # a linear operator on this rank's part of a vector
+# The residual's tolerance bounds the error of an eigenvalue. Its square does so for one that is well separated.
 TOLERANCE = 1e-5
 # The first steps aim lower: the second of two close eigenvalues can meet the tolerance before the first shows.
 _FINE_TOLERANCE = 1e-8
@@ -28,12 +28,14 @@ _MOST_STEPS = 1000
 
 @dataclass(frozen=True, eq=False)
 class Eigenvector:
+    """An Eigenvector is this rank's part of a vector of unit norm, with its residual."""
+
     entries: Array
     residual: float  # relative to its eigenvalue
 
 
 def dominant(comm: Comm, operator: Map, gram: Map, start: Array) -> Eigenvector:
-    """Of the largest eigenvalue of an operator that is self-adjoint in the inner product x . gram(y).
+    """Returns the eigenvector of the largest eigenvalue of an operator that is self-adjoint in x . gram(y).
 
     This is Lanczos's method with full orthogonalisation and thick restarts. The vector has unit norm.
     """
@@ -43,27 +45,27 @@ def dominant(comm: Comm, operator: Map, gram: Map, start: Array) -> Eigenvector:
     basis[0] = start / norm(comm, gram, start)
     for step in range(1, _MOST_STEPS + 1):
         vector = operator(basis[size])
-        size = size + 1
+        size += 1
         for _ in range(2):
             overlaps = total(comm, basis[:size] @ gram(vector))
             vector = vector - overlaps @ basis[:size]
             projected[:size, size - 1] += overlaps
         length = norm(comm, gram, vector)
         # One rank's result, so that all agree on signs and on when to stop.
-        values, axes = comm.bcast(np.linalg.eigh(projected[:size, :size], "U") if comm.rank == 0 else None)
-        residual = float(length * abs(axes[-1, -1] / values[-1]))
+        values, eigenvectors = comm.bcast(np.linalg.eigh(projected[:size, :size], "U") if comm.rank == 0 else None)
+        residual = float(length * abs(eigenvectors[-1, -1] / values[-1]))
         if residual <= (_FINE_TOLERANCE if step < _FINE_STEPS else TOLERANCE) or step == _MOST_STEPS:
             break
         if size == _BASIS:
-            basis[:_KEPT] = axes[:, -_KEPT:].T @ basis[:size]
+            basis[:_KEPT] = eigenvectors[:, -_KEPT:].T @ basis[:size]
             size = _KEPT
             projected[:] = np.diag(np.pad(values[-_KEPT:], (0, _BASIS - _KEPT)))
         basis[size] = vector / length
-    return Eigenvector(axes[:, -1] @ basis[:size], residual)
+    return Eigenvector(eigenvectors[:, -1] @ basis[:size], residual)
 
 
-def iterated(comm: Comm, operator: Map, gram: Map, start: Array) -> Eigenvector:
-    """A few steps of the power method, for an eigenvalue that is larger than all others by many orders."""
+def power_iteration(comm: Comm, operator: Map, gram: Map, start: Array) -> Eigenvector:
+    """Takes a few steps of the power method, for an eigenvalue that is larger than all others by many orders."""
     for _ in range(3):
         start = operator(start)
         start = start / norm(comm, gram, start)
@@ -75,7 +77,7 @@ def norm(comm: Comm, gram: Map, vector: Array) -> float:
 
 
 def nullity(matrix: Matrix, dim: int) -> int:
-    """How many eigenvalues of a semidefinite matrix with entries of about 1 are zero. The matrix is used up.
+    """Counts the zero eigenvalues of a semidefinite matrix with entries of about 1. The matrix is used up.
 
     By Sylvester's law of inertia, these are the negative pivots once it is shifted, so thousands cost no more than one.
     """

@@ -36,7 +36,10 @@ def is_mumps(pc: Preconditioner) -> bool:
 
 
 def stiffen(matrix: Matrix, pins: Array, shift: Array | float = 0.0) -> None:
-    """Puts a spring on each pin. With one for each free motion, the inverse solves balanced loads exactly."""
+    """Doubles the diagonal at the pinned dofs, like a spring on each, and adds `shift` to the whole diagonal.
+
+    With one pin for each free rigid-body mode, the inverse solves balanced loads exactly.
+    """
     diagonal = matrix.getDiagonal()
     diagonal.array[: len(pins)][pins] *= 2
     diagonal.array[:] += shift
@@ -81,14 +84,20 @@ def factorise(matrix: Matrix, dim: int, prefix: str, symmetric: bool = True) -> 
 
 
 def negative_eigenvalues(pc: Preconditioner) -> int:
-    """Counts them in a factorised matrix with a positive diagonal. On several ranks, MUMPS needs ICNTL(13) = 1."""
+    """Counts the negative eigenvalues of a factorised matrix with a positive diagonal.
+
+    On several ranks, MUMPS needs ICNTL(13) = 1.
+    """
     is_gathered = pc.getType() == "python"
     count = pc.getPythonContext().negative_pivots() if is_gathered else pc.getFactorMatrix().getMumpsInfog(12)
     return int(pc.comm.tompi4py().bcast(count))
 
 
 def refuse_singular(pc: Preconditioner, rows: int) -> None:
-    """Solves for random forces on the first rows. One step of refinement changes the solution only if it is noise."""
+    """Raises SingularError if the factorised matrix is singular.
+
+    It solves for random forces on the first `rows`. One step of refinement changes the solution only if it is noise.
+    """
     matrix = pc.getOperators()[1]
     solution, load = matrix.createVecs()
     weights = np.sqrt(abs(matrix.getDiagonal().array[:rows]))
@@ -109,7 +118,7 @@ def refuse_singular(pc: Preconditioner, rows: int) -> None:
 
 
 class _GatheredFactor:
-    """Where PETSc has no parallel direct solver: SciPy's SuperLU on rank 0."""
+    """A _GatheredFactor is SciPy's SuperLU on rank 0, for a PETSc that has no parallel direct solver."""
 
     def __init__(self, matrix: Matrix) -> None:
         from scipy.sparse.linalg import splu

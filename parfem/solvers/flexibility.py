@@ -30,10 +30,10 @@ class BeamSolver:
         self._inner = problem.flexibility.test.layout
         with phase("assembly"):
             self._null_space = FreeRigidBodyModes(problem.stiffness)
-            is_held = self._constraints.is_fixed[: layout.owned] | self._null_space.pins()
+            is_constrained = self._constraints.is_fixed[: layout.owned] | self._null_space.pins()
             # B then has entries of about 1 and F much smaller ones, so that pivoting does not rebuild the stiffness.
             root = np.sqrt(problem.unit_moment)
-            units = ~is_held * problem.units[: layout.owned] / root
+            units = ~is_constrained * problem.units[: layout.owned] / root
             self._scale = np.concatenate([units, np.full(self._inner.owned, root)])
             coupling = assemble(problem.deformations)
             blocks = [
@@ -73,7 +73,7 @@ class BeamSolver:
         self._factors.destroy()
 
     def _solve(self, load: Array, gaps: Array) -> tuple[Array, Array, float]:
-        """Gives u, s and the relative residual."""
+        """Returns u, s and the relative residual for the right-hand side [load, gaps], with iterative refinement."""
         owned = self._layout.owned
         load = self._null_space.without_resultants(self._constraints.project(load, transposed=True))
         solution, right = self._matrix.createVecs()

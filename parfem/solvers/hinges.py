@@ -17,7 +17,7 @@ from parfem.mesh.numbering import number_nodes
 from parfem.parallel.collective import anywhere, first, on_root, total
 from parfem.parallel.runtime import PETSc
 
-# Of the energy that the matrix's diagonal alone would give a motion: this little is round-off.
+# A motion's energy is round-off below this share of what the matrix's diagonal alone would give it.
 _NO_ENERGY = 1e-14
 _INVERSE_ITERATIONS = 4
 MOST_PIECES = 100_000
@@ -75,18 +75,18 @@ def rigid_pieces(mesh: Mesh) -> tuple[int, Array]:
     ends = np.repeat(nodes[:, 0], nodes.shape[1] - 1), nodes[:, 1:].ravel()
     graph = sparse.coo_matrix((np.ones(len(ends[0]), bool), ends), (layout.size,) * 2)
     count, local = connected_components(graph, directed=False)
-    own_names = (comm.exscan(count) or 0) + np.arange(count, dtype=np.int64)
-    names = own_names.copy()
+    own_labels = (comm.exscan(count) or 0) + np.arange(count, dtype=np.int64)
+    labels = own_labels.copy()
     shared = np.flatnonzero(layout.shared)
-    while True:  # each piece takes the lowest name that it touches
-        lowest = layout.combine(names[local], "min")[shared]
-        if not anywhere(comm, lowest < names[local[shared]]):
+    while True:  # each piece takes the lowest label that it touches
+        lowest = layout.combine(labels[local], "min")[shared]
+        if not anywhere(comm, lowest < labels[local[shared]]):
             break
-        np.minimum.at(names, local[shared], lowest)
-    kept = names[names == own_names]
+        np.minimum.at(labels, local[shared], lowest)
+    kept = labels[labels == own_labels]
     if (pieces := total(comm, len(kept))) > MOST_PIECES:
-        return pieces, names[local[nodes[:, 0]]]
-    return pieces, np.searchsorted(np.concatenate(comm.allgather(kept)), names)[local[nodes[:, 0]]]
+        return pieces, labels[local[nodes[:, 0]]]
+    return pieces, np.searchsorted(np.concatenate(comm.allgather(kept)), labels)[local[nodes[:, 0]]]
 
 
 def _own_rows(matrix: Matrix) -> sparse.csr_matrix:
@@ -101,10 +101,10 @@ def _loose_piece(energy: sparse.csr_matrix, gram: sparse.csr_matrix, modes: int)
     entries = gram.tocoo()
     blocks = np.zeros((count, modes, modes))
     blocks[entries.row // modes, entries.row % modes, entries.col % modes] = entries.data
-    sizes, axes = np.linalg.eigh(blocks)
+    eigenvalues, eigenvectors = np.linalg.eigh(blocks)
     # A piece that shares nearly all its dofs has fewer independent modes.
-    is_used = sizes > 1e-12 * sizes[:, -1:]
-    scaled = axes * (is_used / np.sqrt(np.where(is_used, sizes, 1)))[:, None]
+    is_used = eigenvalues > 1e-12 * eigenvalues[:, -1:]
+    scaled = eigenvectors * (is_used / np.sqrt(np.where(is_used, eigenvalues, 1)))[:, None]
     basis = sparse.bsr_matrix((scaled, np.arange(count), np.arange(count + 1)), gram.shape)
     energy = basis.T @ energy @ basis + sparse.diags(1.0 - is_used.ravel())
     factor = splu((energy + _NO_ENERGY * sparse.identity(gram.shape[0])).tocsc())

@@ -1,8 +1,5 @@
 """SLEPc's Krylov-Schur method, for an operator that is a Python function of this rank's part of a vector."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from parfem.arrays import Array
@@ -10,8 +7,8 @@ from parfem.fem.assembly import Matrix, Vector
 from parfem.fem.symmetric import PythonMatrix, python_matrix
 from parfem.parallel.collective import total
 from parfem.parallel.runtime import Comm, PETSc, load_slepc
+from parfem.solvers.eigen import Map
 
-Map = Callable[[Array], Array]
 _PREFIX = "modes_"
 _SPARE_VECTORS = 15  # in the basis, at least
 
@@ -63,12 +60,16 @@ def invariant_subspace(
         matrix.destroy()
 
 
-def _vector(comm: Comm, entries: Array) -> Any:
+def _vector(comm: Comm, entries: Array) -> Vector:
     return PETSc.Vec().createWithArray(entries.copy(), (len(entries), PETSc.DECIDE), comm=comm)
 
 
 class _Operator(PythonMatrix):
-    """An error cannot pass through SLEPc unharmed. So it is kept, and the operator becomes one that ends the search."""
+    """An _Operator is a Python function as SLEPc's matrix.
+
+    An error cannot pass through SLEPc unharmed. So it is kept, and the operator becomes the identity, which ends the
+    search.
+    """
 
     def __init__(self, operator: Map) -> None:
         self._operator = operator

@@ -9,17 +9,17 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.parallel.collective import total
 from parfem.parallel.journal import progress
-from parfem.solvers.krylov_schur import Map
+from parfem.solvers.eigen import Map
 from parfem.solvers.pencil import Pairs, Pencil, each
 
-_AIM = 0.5  # of the residual that is allowed
-_GLANCE = 0.03  # the residual to which the spare vectors are taken
+_AIM = 0.5  # the iteration aims at this share of the residual that is allowed
+_SPARE_RESIDUAL = 0.03  # the residual to which the spare vectors are taken
 _DEPENDENT = 1e-10  # a direction with less than this share of its energy outside the others is dropped
 _CHUNK = 4096  # dofs that are combined at a time
 
 
 def spare_vectors(count: int) -> int:
-    """Beyond those that are wanted, a few more speed up the last ones, and show that none was missed."""
+    """Returns how many vectors to add to those wanted. They speed up the last ones, and show that none was missed."""
     return 2 + count // 10
 
 
@@ -29,7 +29,7 @@ def lobpcg_pairs(pencil: Pencil, a: Map, count: int, tolerance: float, most_iter
     `a` multiplies by A, and `tolerance` is for the relative error of an eigenvalue.
     """
     size = count + spare_vectors(count)
-    aims = np.where(np.arange(size) < count, _AIM * np.sqrt(tolerance), _GLANCE)
+    aims = np.where(np.arange(size) < count, _AIM * np.sqrt(tolerance), _SPARE_RESIDUAL)
     basis = _Basis(pencil, a, size)
     residuals = np.full(size, np.inf)
     history = []
@@ -42,7 +42,7 @@ def lobpcg_pairs(pencil: Pencil, a: Map, count: int, tolerance: float, most_iter
         history.append(basis.values)
         # Where the preconditioner is poor, the residual looks smaller than it is. The values then still move.
         changes = abs(history[-1] / history[max(iteration - 1 - iteration // 10, 0)] - 1)
-        is_active = (residuals > aims) | (changes > np.maximum(tolerance, np.square(aims) * (aims == _GLANCE)))
+        is_active = (residuals > aims) | (changes > np.maximum(tolerance, np.square(aims) * (aims == _SPARE_RESIDUAL)))
         if iteration % 5 == 4:
             progress(f"iteration {iteration + 1}: {count - is_active[:count].sum()} of {count} modes")
         if not is_active[:count].any() and not has_restarted:
@@ -61,7 +61,7 @@ def lobpcg_pairs(pencil: Pencil, a: Map, count: int, tolerance: float, most_iter
 
 
 class _Basis:
-    """Its rows are the Ritz vectors, then their last steps, and then new corrections.
+    """A _Basis spans LOBPCG's search space. Its rows are the Ritz vectors, their last steps, and new corrections.
 
     All but the corrections are orthonormal in A. Their products with A and B are carried along.
     """
@@ -90,10 +90,10 @@ class _Basis:
     def add_corrections(self, chosen: Array) -> Array:
         """Appends the preconditioned residuals of these Ritz vectors, and gives their relative sizes."""
         squares = np.zeros(len(chosen))
-        for place, k in enumerate(chosen):
+        for i, k in enumerate(chosen):
             residual = self._with_b[k] - self.values[k] * self._with_a[k]
             self.vectors[self.count] = self._pencil.precondition(residual)
-            squares[place] = residual @ self.vectors[self.count]
+            squares[i] = residual @ self.vectors[self.count]
             self.count += 1
         return np.sqrt(abs(total(self._pencil.comm, squares))) / abs(self.values[chosen])
 
@@ -133,11 +133,11 @@ def _ritz_step(a: Array, b: Array, size: int, moving: Array) -> Array | None:
     if not np.isfinite(a).all() or (np.diag(a) < 0).any():
         return None
     scale = 1 / np.sqrt(np.maximum(np.diag(a), 1e-300))
-    energies, axes = np.linalg.eigh(a * scale * scale[:, None])
+    energies, eigenvectors = np.linalg.eigh(a * scale * scale[:, None])
     is_kept = energies > _DEPENDENT
     if energies[0] < -1e-3 or is_kept.sum() < size:
         return None
-    orthonormal = scale[:, None] * axes[:, is_kept] / np.sqrt(energies[is_kept])
+    orthonormal = scale[:, None] * eigenvectors[:, is_kept] / np.sqrt(energies[is_kept])
     ritz = orthonormal @ np.linalg.eigh(orthonormal.T @ b @ orthonormal)[1][:, ::-1]
     best = ritz[:, :size]
     others = ritz[:, size:]

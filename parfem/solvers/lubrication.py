@@ -35,8 +35,8 @@ _PATIENCE = 4  # iterations in which the residual must halve; in Cook's membrane
 _LARGE = 50_000
 _LONG_PATIENCE = 30
 _NARROW = 0.05
-# The steps of the search for a slow pressure, and how far its Rayleigh quotient S / M must fall. Where walls are held
-# that in fact bend, the term overshoots, so it must gain more; and their slow pressures are not the longest waves.
+# The steps of the search for a slow pressure, and how far its Rayleigh quotient S / M must fall. Where walls that
+# bend count as fixed, the term overshoots, so it must gain more; and their slow pressures are not the longest waves.
 _SEARCH = {False: (3, 1 / 4), True: (14, 1 / 25)}  # by whether there are walls
 _SHIFT = 1e-12  # of the diagonal: a closed body's constant costs nothing, nor do linears with zero cell means
 _COMPRESSIBLE = 0.1  # the share of C in the Schur block, up to a Poisson ratio of about 0.47
@@ -49,7 +49,7 @@ Linear = tuple[Matrix, Matrix]  # the stiffness of the linear elements, and thei
 
 
 class Lubrication:
-    """Tries the term when an iteration stalls, and at the start of the next solve if it was needed.
+    """Tries the Darcy term when an iteration stalls, and at the start of the next solve if it was needed.
 
     Once two trials in a row agree, their verdict stands, so that large meshes are spared the trial.
     """
@@ -58,7 +58,10 @@ class Lubrication:
         self._verdicts: list[bool] = []
 
     def watch(self, ksp: PETSc.KSP, system: System, linear: Linear | None) -> None:
-        """Only FGMRES lets its preconditioner change, and a user's choice of one is left alone."""
+        """Installs a monitor that tries the Darcy term during the solve.
+
+        Only FGMRES lets its preconditioner change, and a user's choice of one is left alone.
+        """
         multiplier = system.problem.multiplier
         prefix = ksp.getOptionsPrefix() or ""
         if multiplier is None or multiplier.darcy_space is None or ksp.getType() != "fgmres":
@@ -95,7 +98,7 @@ class Lubrication:
 
 
 def _add_term(split: Preconditioner, system: System, linear: Linear | None, is_sure: bool) -> bool:
-    """Says whether it was worth adding."""
+    """Adds the Darcy term to the pressure's preconditioner, if that is worth it. Says whether it did."""
     block, pressure = split.getFieldSplitSubKSP()
     cycle = block.getPC()
     walls = _walls(system)
@@ -130,7 +133,10 @@ def _smooth_quotient(system: System, cycle: Preconditioner) -> float:
 
 
 def _finds_slow_pressure(system: System, cycle: Preconditioner, darcy: "_Darcy", steps: int, quotient: float) -> bool:
-    """Rayleigh-Ritz for S against M, on the Krylov space of the term. The system holds M and C negated."""
+    """Says whether some pressure has a Rayleigh quotient S / M below `quotient`.
+
+    This is Rayleigh-Ritz on the Krylov space of the Darcy term. The system stores M and C negated.
+    """
     pressure, load = system.schur.createVecs()
     displacement = system.coupling.createVecRight()
     force = system.coupling.createVecRight()
@@ -159,7 +165,7 @@ def _finds_slow_pressure(system: System, cycle: Preconditioner, darcy: "_Darcy",
 
 
 def _mobility(system: System, cycle: Preconditioner, walls: Array) -> Array:
-    """W for the owned unknowns, in the system's scaling."""
+    """Returns the diagonal W at the owned dofs, in the system's scaling."""
     space = system.problem.stiffness.space
     owned = system.layout.owned
     dim = space.mesh.dim
@@ -173,12 +179,12 @@ def _mobility(system: System, cycle: Preconditioner, walls: Array) -> Array:
     for direction in space.interpolate(axes, (dim,)).T:
         force = inner_constraints(system.constraints).project(masses * direction, transposed=True)[:owned] * scale
         mobility += abs(_response(system, cycle, force, walls) * direction[:owned])
-    # An unknown yields at least as much as with all others held.
+    # A dof yields at least as much as with all others fixed.
     return np.maximum(mobility / (scale * masses[:owned]), 1.0)
 
 
 def _lumped_mass(space: Space) -> Array:
-    """In proportion to the diagonal, since the rows of a quadratic simplex do not have positive sums."""
+    """Lumps the mass in proportion to its diagonal, since the rows of a quadratic simplex lack positive sums."""
     form = mass(space)
 
     def shares(points: Points) -> Array:
@@ -189,7 +195,7 @@ def _lumped_mass(space: Space) -> Array:
 
 
 def _walls(system: System) -> Array:
-    """Marks the owned unknowns in compressible material that is far stiffer than all the rest, such as steel shims.
+    """Marks the owned dofs in compressible material that is far stiffer than all the rest, such as steel shims.
 
     Rubber is squeezed out relative to them, so W must not count how they move themselves.
     """
@@ -206,7 +212,10 @@ def _walls(system: System) -> Array:
 
 
 def _response(system: System, cycle: Preconditioner, force: Array, walls: Array) -> Array:
-    """Roughly A^-1 force with the walls held: one V-cycle, or conjugate gradients since it does not hold them."""
+    """Approximates A^-1 force with the walls fixed.
+
+    Without walls, it takes one V-cycle. That does not fix them, so with walls it takes steps of conjugate gradients.
+    """
 
     def product(operator: Callable[[Vector, Vector], None], entries: Array) -> Array:
         result = np.zeros(len(entries))
@@ -290,6 +299,7 @@ class _Darcy:
         self._weights = system.enclosed / total(self._comm, np.bincount(self._body, minlength=len(system.enclosed)))
 
     def add(self, load: Vector, solution: Vector) -> None:
+        """Adds the term times the load to the solution."""
         self._transfer.multTranspose(load, self._load)
         self._remove_constants(self._load)
         self._inverse.apply(self._load, self._solution)
@@ -301,7 +311,7 @@ class _Darcy:
         self._inverse.view(viewer)
 
     def _remove_constants(self, vector: Vector) -> None:
-        """In bodies that leave them undetermined, where the cycle would magnify round-off by 1 / shift."""
+        """Removes the mean in bodies that leave it undetermined, where round-off would grow by 1 / shift."""
         if self._weights.any():
             sums = np.bincount(self._body, vector.array, len(self._weights)).astype(float)
             vector.array[:] -= (total(self._comm, sums) * self._weights)[self._body]
@@ -344,6 +354,8 @@ class _WithLinearElements:
 
 
 class _Sum:
+    """A _Sum is the pressure's own preconditioner plus the Darcy term, as the context of a PETSc preconditioner."""
+
     def __init__(self, local: Preconditioner, darcy: _Darcy) -> None:
         self._local = local
         self._darcy = darcy

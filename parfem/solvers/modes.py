@@ -14,6 +14,7 @@ from parfem.fem.problem import Problem
 from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.parallel.collective import total
 from parfem.parallel.journal import phase, progress
+from parfem.parallel.runtime import Comm
 from parfem.solvers.krylov_schur import invariant_subspace
 from parfem.solvers.linear import LinearSolver
 from parfem.solvers.lobpcg import lobpcg_pairs, spare_vectors
@@ -33,6 +34,11 @@ _DOFS_FOR_A_VECTOR = 30  # with fewer, its basis would hold much of the whole sp
 _LEAST_PENDULUM = 1e-10
 _NOISE_OF_PRELOAD = 1e-6  # of that eigenvalue: a rotation's energy may be this far below 0 by the static solve's error
 _CANCELLED = 1e-4  # of the sum of their sizes: terms that add up to less cancel, but for that error
+_MOST_FREE = 60  # rigid-body modes that are tested under buckling loads
+_UNSTABLE = (
+    "The loaded state is unstable, so it has no frequencies: a disturbance grows instead of vibrating. Lower the loads,"
+    ' or add supports. modes.kind = "buckling" tells how much of the loads the body can carry.'
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +54,7 @@ class Modes:
 
 
 def vibration_modes(modal: ModalProblem, count: int, solver: NestedSolver) -> Modes:
-    """Collective."""
+    """Returns the `count` lowest modes of vibration, the free rigid-body modes first. Collective."""
     assert modal.mass is not None
     space = modal.problem.stiffness.space
     mass = FormMatrix(modal.mass, space.block // modal.mass.test.block)
@@ -85,7 +91,7 @@ def vibration_modes(modal: ModalProblem, count: int, solver: NestedSolver) -> Mo
 
 
 def buckling_modes(modal: ModalProblem, count: int, solver: NestedSolver) -> Modes:
-    """Collective."""
+    """Returns the modes of the `count` lowest positive buckling factors. Collective."""
     assert modal.geometric is not None
     softening = FormMatrix(modal.geometric, sign=-1.0)
     with _pencil(modal.problem, softening, solver, count) as pencil:
@@ -100,18 +106,11 @@ def buckling_modes(modal: ModalProblem, count: int, solver: NestedSolver) -> Mod
             raise SolverError(
                 "The body can turn rigidly, so its buckling depends on how it is held. Add supports that stop that."
             )
-        pairs, report = _search(pencil, count, solver.tolerance, "LARGEST_REAL", may_lack=True)
-        pairs = pairs[pairs.values > 0][:count]
+        pairs, report = _search(pencil, count, solver.tolerance, "LARGEST_REAL", allow_fewer=True)
+        pairs = _wanted(pairs, count)
         if len(pairs.values) < count:
             raise SolverError(_too_few_factors(pencil, 1 / pairs.values, count))
     return Modes(1 / pairs.values, pairs.vectors, pairs.residuals, report)
-
-
-_MOST_FREE = 60  # rigid-body modes that are tested under buckling loads
-_UNSTABLE = (
-    "The loaded state is unstable, so it has no frequencies: a disturbance grows instead of vibrating. Lower the loads,"
-    ' or add supports. modes.kind = "buckling" tells how much of the loads the body can carry.'
-)
 
 
 def _sizes(pencil: Pencil, rows: Array) -> Array:
@@ -123,6 +122,7 @@ def _sizes(pencil: Pencil, rows: Array) -> Array:
 def _pencil(
     problem: Problem, b: FormMatrix, solver: NestedSolver, count: int, left_out: Array | None = None
 ) -> Iterator[Pencil]:
+    """Yields the pencil of a problem and B, with a solver that suits the search for `count` modes."""
     # LOBPCG takes about as many cycles for a mode as one solve does, and a factor as many substitutions as it saves.
     solves = 1 + count // 2 if _suits_lobpcg(problem) and count else _SPARE_SOLVES + _SOLVES_FOR_A_MODE * count
     inverse = solver.inverse(problem, solves=solves)
@@ -131,9 +131,12 @@ def _pencil(
 
 
 def _search(
-    pencil: Pencil, count: int, tolerance: float, which: str, may_lack: bool = False
+    pencil: Pencil, count: int, tolerance: float, which: str, allow_fewer: bool = False
 ) -> tuple[Pairs, dict[str, Any]]:
-    """Gives the largest pairs and how they were found. Unless they `may_lack`, there are fewer only on a tiny mesh."""
+    """Returns the largest pairs, and a report of how they were found.
+
+    There are fewer than `count` only on a tiny mesh, or with `allow_fewer`.
+    """
     progress(f"finding {count} mode(s) of {pencil.layout.total:,} unknowns")
     limit = np.sqrt(tolerance)
     pairs = None
@@ -144,7 +147,7 @@ def _search(
             pairs = None
     inverse = pencil.inverse
     problem = pencil.problem
-    is_plain = _suits_lobpcg(problem) and not may_lack
+    is_plain = _suits_lobpcg(problem) and not allow_fewer
     has_room = pencil.layout.total > _DOFS_FOR_A_VECTOR * (count + spare_vectors(count))
     if isinstance(inverse, LinearSolver) and not inverse.is_direct and is_plain and has_room:
         pairs = lobpcg_pairs(pencil, inverse.multiply, count, tolerance, _MOST_BLOCK_ITERATIONS)
@@ -154,7 +157,7 @@ def _search(
         aim = min(_AIM_OF_LIMIT * limit, _ENOUGH_WITH_FACTORS if pencil.inverse.is_direct else 1)
         pairs = largest_pairs(pencil, count, aim, pencil.solve, which)
     worst = _wanted(pairs, count).residuals.max(initial=0.0)
-    if not worst <= limit or not (may_lack or pairs.is_complete):
+    if not worst <= limit or not (allow_fewer or pairs.is_complete):
         found = f"a residual is {worst:.1e}, and {limit:.1e} is allowed" if worst > limit else "too few were found"
         raise SolverError(
             f'The modes did not converge: {found}. Ask for fewer, set solver.method = "direct", or look for a part '
@@ -165,7 +168,7 @@ def _search(
 
 
 def _suits_lobpcg(problem: Problem) -> bool:
-    """A product with the matrix says nothing of a pressure's constraint, and loses too many digits in a thin plate."""
+    """Says whether products with the matrix will do. They ignore a pressure, and lose digits in a thin plate."""
     return problem.multiplier is None and problem.forces is None
 
 
@@ -174,12 +177,13 @@ def _wanted(pairs: Pairs, count: int) -> Pairs:
 
 
 def _translations(modal: ModalProblem) -> Array:
+    """Returns the unit translation in each direction, as (directions, owned dofs)."""
     stiffness = modal.problem.stiffness
     motions = stiffness.motions
     assert motions is not None
     count = len(modal.directions)
-    shifts = stiffness.space.interpolate(lambda points: motions.values(points)[..., :count], (count,))
-    return np.ascontiguousarray(shifts[: stiffness.space.layout.owned].T)
+    translations = stiffness.space.interpolate(lambda points: motions.values(points)[..., :count], (count,))
+    return np.ascontiguousarray(translations[: stiffness.space.layout.owned].T)
 
 
 def _free_modes(problem: Problem, count: int | None) -> Array:
@@ -207,7 +211,7 @@ def _rigid_modes(problem: Problem, mass: FormMatrix, inertia: Array, count: int 
     return _translations_first(comm, rows, inertia)
 
 
-def _translations_first(comm: Any, rows: Array, inertia: Array) -> Array:
+def _translations_first(comm: Comm, rows: Array, inertia: Array) -> Array:
     """Combines orthonormal modes so that each of the first has all the effective mass of one direction."""
     if not len(rows):
         return rows
@@ -244,9 +248,9 @@ def _under_preload(
         columns = np.column_stack([space.layout.with_ghosts(row) for row in free])
         forces = preloaded.stiffness.form.apply(columns)[: space.layout.owned].T
     energies = total(comm, free @ forces.T)
-    energies, axes = np.linalg.eigh((energies + energies.T) / 2)
-    free = axes.T @ free
-    gross = total(comm, (abs(free) * abs(axes.T @ forces)).sum(axis=1))
+    energies, eigenvectors = np.linalg.eigh((energies + energies.T) / 2)
+    free = eigenvectors.T @ free
+    gross = total(comm, (abs(free) * abs(eigenvectors.T @ forces)).sum(axis=1))
     if (energies < -np.maximum(_NOISE_OF_PRELOAD * first, _CANCELLED * gross)).any():
         raise SolverError(_UNSTABLE)
     is_free = energies <= np.maximum(_LEAST_PENDULUM * first, _CANCELLED * gross)
@@ -254,7 +258,10 @@ def _under_preload(
 
 
 def _refuse_buckled(pencil: Pencil, softening: FormMatrix) -> None:
-    """The eigenvalues are moved by 1, so that those near 0 need little accuracy."""
+    """Raises SolverError if a buckling factor lies between 0 and 1.
+
+    The eigenvalues are shifted by 1, so that those near 0 need little accuracy.
+    """
 
     def operator(function: Array) -> Array:
         return function + pencil.solve(softening(pencil.deflated(function)))
@@ -265,6 +272,8 @@ def _refuse_buckled(pencil: Pencil, softening: FormMatrix) -> None:
 
 
 def _too_few_factors(pencil: Pencil, factors: Array, count: int) -> str:
+    """Returns the message for too few buckling factors, which says so if the reversed loads buckle the body first."""
+
     def operator(function: Array) -> Array:
         return pencil.solve(pencil.b(function))
 

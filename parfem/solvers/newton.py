@@ -1,8 +1,8 @@
 """Newton's method at one load, through PETSc's SNES, with a line search that keeps det F positive."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from parfem.solvers.options import defaults
 from parfem.solvers.system import Blocks
 from parfem.solvers.tangent import Correction, TangentSolver
 
+_Callback = Callable[[object, Vector, Vector], None]  # PETSc passes the SNES or the PC first
 _REASON = PETSc.SNES.ConvergedReason
 _MOST_ITERATIONS = 16
 _MOST_WITH_CONTACT = 60
@@ -35,6 +36,8 @@ STALLS = "multigrid does not converge"
 
 @dataclass(frozen=True, eq=False)
 class NewtonAttempt:
+    """A NewtonAttempt has the state that was found, or else the start and the reason for the failure."""
+
     state: State
     failure: str | None
     iterations: int
@@ -45,7 +48,7 @@ class NewtonAttempt:
 
 
 class Newton:
-    """One attempt. It is SNES's function, line search and test, and the preconditioner that solves its steps."""
+    """A Newton makes one attempt, as SNES's function, line search, convergence test and linear solver."""
 
     def __init__(self, solver: TangentSolver) -> None:
         self._solver = solver
@@ -59,12 +62,15 @@ class Newton:
         self._last: Correction | None = None
         self._linear_iterations = 0
         self._largest_force = 0.0
-        self._shown = time.perf_counter()
+        self._last_progress_time = time.perf_counter()
         self._failure: str | None = None
         self._error: BaseException | None = None
 
     def solve(self, start: State, load: float, tolerance: float) -> NewtonAttempt:
-        """The start need not meet the supports. The first step follows the tangent at its own load."""
+        """Seeks the equilibrium at this load.
+
+        The start need not meet the supports. The first step follows the tangent at the start's own load.
+        """
         self._load = load
         self._tolerance = tolerance
         self._state = start
@@ -87,13 +93,13 @@ class Newton:
             raise self._error
         counts = len(self._corrections), self._linear_iterations
         failure = self._failure or (DIVERGES if reason <= 0 or not self._is_accurate() else None)
-        failure = failure or self._objection()
+        failure = failure or self._why_no_equilibrium()
         if failure or self._last is None:
             return NewtonAttempt(start, failure, *counts)
         settled = len(self._corrections) - self._settled_from
         return NewtonAttempt(self._state, None, *counts, settled, self._relative_residual(), self._last.unstable_modes)
 
-    def _make_snes(self, x: Vector) -> Any:
+    def _make_snes(self, x: Vector) -> PETSc.SNES:
         snes = PETSc.SNES().create(self._comm)
         snes.setOptionsPrefix(self._prefix)
         snes.setType("newtonls")
@@ -108,16 +114,19 @@ class Newton:
         ksp.setOptionsPrefix("newton_")
         ksp.setType("preonly")
         ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(_Applied(self._guarded(self._step)))
+        ksp.getPC().setPythonContext(_PreconditionerContext(self._guarded(self._step)))
         with defaults(self._prefix, {"snes_linesearch_type": "basic"}):
             snes.setFromOptions()
-        snes.setLineSearchPreCheck(self._shorten)
+        snes.setLineSearchPreCheck(self._line_search)
         return snes
 
-    def _guarded(self, callback: Any) -> Any:
-        """After a failure, SNES runs idle to its next test, so that it ends in good order on every rank."""
+    def _guarded(self, callback: Callable[[Vector, Vector], None]) -> _Callback:
+        """Wraps a callback so that it keeps its error.
 
-        def guarded(owner: Any, source: Vector, result: Vector) -> None:
+        After a failure, SNES runs idle to its next test, so that it ends in good order on every rank.
+        """
+
+        def guarded(owner: object, source: Vector, result: Vector) -> None:
             result.set(0.0)
             if self._error is None and self._failure is None:
                 try:
@@ -131,6 +140,7 @@ class Newton:
         return guarded
 
     def _function(self, x: Vector, f: Vector) -> None:
+        """Sets f to the residual at x, and updates the state, its forces, its constraints and their null space."""
         primary, multiplier = self._blocks.split(x.array_r)
         self._state = replace(self._state, load=self._load, primary=primary, multiplier=multiplier)
         with phase("assembly"):
@@ -152,7 +162,7 @@ class Newton:
         free = self._restraint.constraints.project(forces.inner - forces.applied, transposed=True)
         return self._null_space.balanced(free, forces.constraint)
 
-    def _objection(self) -> str | None:
+    def _why_no_equilibrium(self) -> str | None:
         """Says why a state that solves the equations off the null space is no equilibrium."""
         if not self._null_space:
             return None
@@ -186,6 +196,7 @@ class Newton:
             return float(np.sqrt(total(self._comm, owned @ owned)))
 
     def _step(self, f: Vector, y: Vector) -> None:
+        """Solves with the tangent for the residual f. It sets y to minus the correction, since SNES subtracts it."""
         state = self._state if self._corrections else self._start
         last_size = self._corrections[-1][0] if self._corrections else 1.0
         if not self._restraint.is_settled:
@@ -199,13 +210,15 @@ class Newton:
             return
         finally:
             PETSc.garbage_cleanup(self._comm)  # or else the tangents of all steps pile up
-        self._last, self._linear_iterations = step, self._linear_iterations + step.iterations
+        self._last = step
+        self._linear_iterations += step.iterations
         y.array[:] = -self._blocks.joined(step.primary, step.multiplier)
 
-    def _shorten(self, x: Vector, y: Vector) -> bool:
-        """The line search. The whole way must be clear, or a long step could pass through det F = 0 and out again.
+    def _line_search(self, x: Vector, y: Vector) -> bool:
+        """Shortens the step y so that no cell inverts and no obstacle is passed. Says whether it did.
 
-        It does not ask that the residual falls: on a slender or rubbery body, good steps raise it by orders.
+        The whole way must be clear, or a long step could pass through det F = 0 and out again. It does not ask that the
+        residual falls: on a slender or rubbery body, good steps raise it by orders.
         """
         if self._failure or self._error or self._last is None:
             return False
@@ -225,12 +238,13 @@ class Newton:
         return bool(fraction < 1)
 
     def _test(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Returns SNES's reason to stop or go on, judged by the sizes of the corrections."""
         if self._failure or self._error:
             return _REASON.DIVERGED_FUNCTION_DOMAIN
         if iteration == 0:
             return _REASON.CONVERGED_ITERATING
-        if time.perf_counter() > self._shown + 2:
-            self._shown = time.perf_counter()
+        if time.perf_counter() > self._last_progress_time + 2:
+            self._last_progress_time = time.perf_counter()
             progress(f"load {self._load:.4g}, Newton iteration {iteration}: correction {self._corrections[-1][0]:.1e}")
         if self._is_accurate():
             return _REASON.CONVERGED_SNORM_RELATIVE
@@ -243,7 +257,10 @@ class Newton:
         return _REASON.DIVERGED_DTOL if is_lost else _REASON.CONVERGED_ITERATING
 
     def _is_accurate(self) -> bool:
-        """The error that a correction leaves is about its size times the rate at which the sizes fall."""
+        """Says whether the state meets the tolerance.
+
+        The error that a correction leaves is about its size times the rate at which the sizes fall.
+        """
         if not self._corrections or self._corrections[-1][1] < 1:
             return False
         if self._restraint.violation > _TOLERATED_VIOLATION * self._tolerance:
@@ -255,6 +272,6 @@ class Newton:
         return size <= self._tolerance or (size <= 30 * self._tolerance and size * rate <= 0.1 * self._tolerance)
 
 
-class _Applied:
-    def __init__(self, function: Any) -> None:
+class _PreconditionerContext:
+    def __init__(self, function: _Callback) -> None:
         self.apply = function

@@ -18,7 +18,7 @@ def given(name: str) -> str | None:
 
 
 def _options() -> dict[str, str]:
-    """PETSc ignores the case of names."""
+    """Returns all options that are set. Their names are in lower case, since PETSc ignores case."""
     return {name.lower(): value or "" for name, value in PETSc.Options().getAll().items()}
 
 
@@ -38,7 +38,7 @@ def may_need_entries() -> bool:
 
 
 def options_prefix(is_start: bool) -> str:
-    """Plain options are meant for the mesh that is wanted, not for those that only give it a start."""
+    """Returns the prefix of a mesh's options. Plain ones are for the target mesh, not those that give it a start."""
     return "start_" if is_start else ""
 
 

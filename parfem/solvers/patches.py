@@ -1,7 +1,7 @@
 """Chooses the patches of dofs that a smoother solves exactly where cells are stretched.
 
 There, many errors that vary quickly along the cells have little energy. A point smoother leaves them, and the coarser
-level cannot hold them. Each is local to the cells around one line of vertices that short edges join.
+level cannot represent them. Each is local to the cells around one line of vertices that short edges join.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _SAMPLE = 30_000  # cells on a rank. If none of so many is stretched, the others
 
 @dataclass(frozen=True, eq=False)
 class Patches:
-    """Each rank lists the dofs that it owns. A patch may have dofs on many ranks."""
+    """Patches are sets of dofs that may span many ranks. Each rank lists the dofs that it owns."""
 
     members: Array  # (pairs, 2): the global numbers of a patch, and of a dof in it
     ranks: Array  # (pairs,): where that patch is solved
@@ -34,12 +34,12 @@ def line_patches(space: Space) -> Patches | None:
     if lines is None:
         return None
     # A node belongs to the patches of the vertices of the edge, face or cell that it sits on.
-    seats = space.element.dof_entities[:: space.block]
-    touches = np.zeros((len(seats), len(mesh.cell.vertices)), bool)
-    for node, (dim, entity) in enumerate(seats):
+    node_entities = space.element.dof_entities[:: space.block]
+    touches = np.zeros((len(node_entities), len(mesh.cell.vertices)), bool)
+    for node, (dim, entity) in enumerate(node_entities):
         touches[node, mesh.cell.entities[dim][entity]] = True
-    cells, places = (part[: space.nodes.layout.owned] for part in space.nodes.cell_and_index)
-    nodes, corners = np.nonzero(touches[places])
+    cells, positions = (part[: space.nodes.layout.owned] for part in space.nodes.cell_and_index)
+    nodes, corners = np.nonzero(touches[positions])
     patches = lines[mesh.cells[cells[nodes], corners]]
     nodes = nodes[patches >= 0]
     patches = np.repeat(patches[patches >= 0], space.block)
@@ -49,7 +49,7 @@ def line_patches(space: Space) -> Patches | None:
 
 
 def _lines(mesh: Mesh) -> Array | None:
-    """Names each vertex's line by the global number of one of its vertices, or by -1 away from stretched cells."""
+    """Labels each vertex's line by the global number of one of its vertices, or by -1 away from stretched cells."""
     layout = mesh.vertices
     sample = (
         np.random.default_rng(0).integers(len(mesh.cells), size=_SAMPLE) if len(mesh.cells) > _SAMPLE else slice(None)
@@ -60,7 +60,7 @@ def _lines(mesh: Mesh) -> Array | None:
     is_stretched = is_short.any(axis=1)
     share = total(mesh.comm, int(is_stretched.sum())) / mesh.total_cells
     count, pieces = connected_pieces(ends[is_short], len(mesh.points))
-    # The vertex with the least of these keys names the line, and its rank solves it. Scrambling spreads that work.
+    # The vertex with the least of these keys labels the line, and its rank solves it. Scrambling spreads that work.
     numbers = layout.global_index.astype(np.int64)
     keys = (numbers * 40503 % 65521) * layout.total + numbers
     while True:

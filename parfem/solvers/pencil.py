@@ -10,7 +10,7 @@ from parfem.fem.constraints import Constraints
 from parfem.fem.problem import Problem, Stiffness
 from parfem.fem.solving import Inverse
 from parfem.parallel.collective import total
-from parfem.solvers.krylov_schur import Map
+from parfem.solvers.eigen import Map
 from parfem.solvers.storage import assemble_restricted
 
 
@@ -34,10 +34,11 @@ class FormMatrix:
 
 
 class Pencil:
-    """A function is an array of this rank's own dofs, and several are the rows of one. Every call is collective.
+    """A Pencil has the operations on A and B that the eigensolvers need. Every call is collective.
 
-    The pressure stays inside `inverse`, so it has no modes of its own. The functions `left_out` are modes that are
-    known and orthonormal in B, such as rigid-body modes; all results are orthogonal to them.
+    A function is an array of this rank's own dofs, and several are the rows of one. The pressure stays inside
+    `inverse`, so it has no modes of its own. The functions `left_out` are modes that are known and orthonormal in B,
+    such as rigid-body modes; all results are orthogonal to them.
     """
 
     def __init__(self, problem: Problem, inverse: Inverse, b: FormMatrix, left_out: Array | None = None) -> None:
@@ -66,6 +67,7 @@ class Pencil:
         return self.deflated(self.inverse.estimate(self.layout.with_ghosts(load))[0][: self.layout.owned])
 
     def deflated(self, function: Array) -> Array:
+        """Returns the part of a function that is orthogonal in B to the modes that are left out."""
         if not len(self._left_out):
             return function
         return function - total(self.comm, self._inertia @ function) @ self._left_out

@@ -1,7 +1,5 @@
 """Multigrid for plates, on one mesh: from the problem's own space to its vertices, and on to aggregates of them."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
@@ -67,7 +65,10 @@ def configure_plate_cycle(pc: Preconditioner, problem: PlateProblem, matrix: Mat
 
 
 def _top_smoothers(stiffness: Stiffness, matrix: Matrix) -> list[Smoother]:
-    """Bending makes a cell stretched 10:1 stiffer one way by 10^4, which no sweep over nodes can smooth."""
+    """Returns the finest level's smoothers: Gauss-Seidel, and an exact solve around any stretched cells.
+
+    Bending makes a cell stretched 10:1 stiffer one way by 10^4, which no sweep over nodes can smooth.
+    """
     space = stiffness.space
     is_stretched = np.zeros(len(space.mesh.cells), bool)
     for points in in_cells(space.mesh, 0):
@@ -80,7 +81,10 @@ def _top_smoothers(stiffness: Stiffness, matrix: Matrix) -> list[Smoother]:
 
 
 def _vertex_level(stiffness: Stiffness, matrix: Matrix) -> AlgebraicLevel:
-    """Bending needs the quadratic deflections among the near-null vectors, and not only the rigid-body modes."""
+    """Returns the level where aggregation starts.
+
+    Bending needs the quadratic deflections among the near-null vectors, and not only the rigid-body modes.
+    """
     space = stiffness.space
     mesh = space.mesh
     entries = with_entries(matrix)
@@ -106,12 +110,12 @@ def _vertex_level(stiffness: Stiffness, matrix: Matrix) -> AlgebraicLevel:
 def _embedding(level: VertexLevel, fine: Space) -> Matrix:
     """Gives the interpolation from the vertices. Each node's rows come from one cell that has it."""
     coarse = level.stiffness.space
-    cells, places = (part[: fine.nodes.layout.owned] for part in fine.nodes.cell_and_index)
+    cells, positions = (part[: fine.nodes.layout.owned] for part in fine.nodes.cell_and_index)
     parts = [sparse.csr_matrix((0, coarse.layout.total))]
     for start in range(0, len(cells), _CHUNK):
         chunk = cells[start : start + _CHUNK]
         tables = level.embedding(chunk).reshape(len(chunk), -1, fine.block, coarse.element.size)
-        values = tables[np.arange(len(chunk)), places[start : start + _CHUNK]]
+        values = tables[np.arange(len(chunk)), positions[start : start + _CHUNK]]
         parts.append(_rows(values, coarse.layout.global_index[coarse.cell_dofs(chunk)], coarse.layout.total))
     rows = sparse.vstack(parts, "csr")
     entries = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
@@ -119,7 +123,7 @@ def _embedding(level: VertexLevel, fine: Space) -> Matrix:
     return level.stiffness.constraints.restrict_columns(PETSc.Mat().createAIJ(sizes, csr=entries, comm=fine.mesh.comm))
 
 
-def _rows(values: Array, columns: Array, width: int) -> Any:
+def _rows(values: Array, columns: Array, width: int) -> sparse.csr_matrix:
     """Makes SciPy's rows from values (nodes, rows, n) in columns (nodes, n), without the zeros."""
     indices = np.broadcast_to(columns[:, None], values.shape).ravel()
     starts = np.arange(0, values.size + 1, values.shape[2])

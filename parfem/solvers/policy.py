@@ -70,7 +70,7 @@ NEWTON_REDUCTION_WITH_FACTORS = 1e-9
 
 @dataclass(frozen=True)
 class Graph:
-    """The size and shape of a matrix, as far as they decide what it costs to solve with it."""
+    """A Graph is the size and shape of a matrix, as far as they decide what it costs to solve with it."""
 
     dim: int
     dofs: float
@@ -80,7 +80,10 @@ class Graph:
 
     @classmethod
     def counted(cls, cell: Cell, entities: Sequence[int], dofs: float, facets: float, cell_dofs: int) -> "Graph":
-        """`entities` are the dofs on an entity of each dimension, and `facets` counts those on the boundary."""
+        """Describes a matrix from counts, without a mesh.
+
+        `entities` has the dofs on an entity of each dimension, and `facets` is the number of facets on the boundary.
+        """
         # A closed surface has this many vertices, edges and faces for each of its facets.
         shares = (1, 1) if cell.dim < 3 else (0.5, 1.5, 1) if cell.is_simplex else (1, 2, 1)
         on_boundary = facets * sum(share * count for share, count in zip(shares, entities[:-1], strict=False))
@@ -102,12 +105,15 @@ class Graph:
 
     @property
     def layers(self) -> float:
-        """The nodes across a wall or strip that has as much boundary as the body."""
+        """Estimates the nodes across a wall or strip that has as much boundary as the body."""
         return 2 * self.dofs / self.boundary_dofs
 
     @property
     def factor_entries(self) -> float:
-        """Nested dissection fills in with the square of the first separator in space, and its logarithm in a plane."""
+        """Estimates the entries of a factor.
+
+        Nested dissection fills in with the square of the first separator in space, and its logarithm in a plane.
+        """
         if self.dim == 3:
             return 22 * self._separator**2 + 2 * self.entries
         return self.entries / 2 + (self.dim == 2) * 5 * self.dofs * self.block * log2(self._separator)
@@ -129,13 +135,13 @@ class Graph:
 
     @property
     def _separator(self) -> float:
-        """The dofs on a cut through the middle of that wall or strip."""
+        """Estimates the dofs on a cut through the middle of the wall or strip of `layers`."""
         return sqrt(self.dofs * self.block * self.layers) if self.dim == 3 else self.block * self.layers
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How to solve one problem."""
+    """A Plan says how to solve one problem."""
 
     iterative: bool
     tolerance: float
@@ -167,7 +173,10 @@ def iterations_to_go(residuals: Sequence[float], tolerance: float) -> float:
 
 
 def is_cheaper_to_factorise(problem: Graph, solves: int = 1) -> bool:
-    """Compares the work alone. A factor that is cheaper than an iteration is never large beside the matrix."""
+    """Says whether a factorisation is less work than multigrid.
+
+    Memory is ignored: a factor that is cheaper than an iteration is never large beside the matrix.
+    """
     iterating = NEGLIGIBLE_SOLVE + solves * _USUAL_ITERATIONS * problem.iteration_work
     return problem.dim == 1 or problem.direct_work(_DIRECT_SOLVES + solves - 1) <= iterating
 

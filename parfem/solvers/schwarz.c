@@ -21,25 +21,25 @@ typedef struct {
 #define OUTSIDE (-1)
 #define UNSEEN (-2)
 
-/* Lists a patch's dofs breadth first from its last one, and leaves their positions in `place`. */
-static void search(const Rows *a, int32_t *dofs, int32_t size, int32_t *place, int32_t *queue) {
+/* Lists a patch's dofs breadth first from its last one, and leaves their positions in `position`. */
+static void search(const Rows *a, int32_t *dofs, int32_t size, int32_t *position, int32_t *queue) {
     int32_t done = 0, found = 0;
-    for (int32_t i = 0; i < size; i++) place[dofs[i]] = UNSEEN;
+    for (int32_t i = 0; i < size; i++) position[dofs[i]] = UNSEEN;
     for (int32_t seed = size - 1; seed >= 0; seed--) {
-        if (place[dofs[seed]] != UNSEEN) continue;
-        place[dofs[seed]] = found;
+        if (position[dofs[seed]] != UNSEEN) continue;
+        position[dofs[seed]] = found;
         queue[found++] = dofs[seed];
         for (; done < found && found < size; done++)
-            EACH_ENTRY(e, queue[done]) if (place[a->columns[e]] == UNSEEN) {
-                place[a->columns[e]] = found;
+            EACH_ENTRY(e, queue[done]) if (position[a->columns[e]] == UNSEEN) {
+                position[a->columns[e]] = found;
                 queue[found++] = a->columns[e];
             }
     }
     memcpy(dofs, queue, size * sizeof *dofs);
 }
 
-/* Orders each patch by reverse Cuthill-McKee, and sets the offsets. `place` is OUTSIDE for all dofs, before and after. */
-void order(const Rows *a, const Patches *p, int32_t *place, int32_t *queue, int64_t dense_size) {
+/* Orders each patch by reverse Cuthill-McKee, and sets the offsets. Each `position` is OUTSIDE, before and after. */
+void order(const Rows *a, const Patches *p, int32_t *position, int32_t *queue, int64_t dense_size) {
     for (int64_t k = 0; k < p->count; k++) {
         int32_t *dofs = p->dofs + p->starts[k], size = p->starts[k + 1] - p->starts[k];
         int64_t *offsets = p->offsets + p->starts[k];
@@ -47,15 +47,16 @@ void order(const Rows *a, const Patches *p, int32_t *place, int32_t *queue, int6
             for (int32_t i = 0; i < size; i++) offsets[i + 1] = offsets[i] + i + 1;
             continue;
         }
-        search(a, dofs, size, place, queue); /* this one only finds an end of the patch */
-        search(a, dofs, size, place, queue);
-        for (int32_t i = 0; i < size; i++) place[dofs[i] = queue[size - 1 - i]] = i;
+        search(a, dofs, size, position, queue); /* this one only finds an end of the patch */
+        search(a, dofs, size, position, queue);
+        for (int32_t i = 0; i < size; i++) position[dofs[i] = queue[size - 1 - i]] = i;
         for (int32_t i = 0; i < size; i++) {
             int32_t first = i;
-            EACH_ENTRY(e, dofs[i]) if ((uint32_t)place[a->columns[e]] < (uint32_t)first) first = place[a->columns[e]];
+            EACH_ENTRY(e, dofs[i])
+                if ((uint32_t)position[a->columns[e]] < (uint32_t)first) first = position[a->columns[e]];
             offsets[i + 1] = offsets[i] + i + 1 - first;
         }
-        for (int32_t i = 0; i < size; i++) place[dofs[i]] = OUTSIDE;
+        for (int32_t i = 0; i < size; i++) position[dofs[i]] = OUTSIDE;
     }
 }
 
@@ -71,17 +72,17 @@ static inline double dot(const double *x, const double *y, int32_t from, int32_t
 #define FIRST(i) ((int32_t)(offsets[i] - ORIGIN(i)))
 
 /* Factorises the matrix scaled by `scale` on both sides, in double precision. `work` holds the largest factor. */
-void factorise(const Rows *a, const Patches *p, const double *scale, int32_t *place, double *work) {
+void factorise(const Rows *a, const Patches *p, const double *scale, int32_t *position, double *work) {
     for (int64_t k = 0; k < p->count; k++) {
         const int32_t *dofs = p->dofs + p->starts[k], size = p->starts[k + 1] - p->starts[k];
         const int64_t *offsets = p->offsets + p->starts[k], length = offsets[size] - offsets[0];
         memset(work, 0, length * sizeof *work);
-        for (int32_t i = 0; i < size; i++) place[dofs[i]] = i;
+        for (int32_t i = 0; i < size; i++) position[dofs[i]] = i;
         for (int32_t i = 0; i < size; i++) {
             double *row = work + (ORIGIN(i) - offsets[0]);
             const int32_t first = FIRST(i);
             EACH_ENTRY(e, dofs[i]) {
-                const int32_t j = place[a->columns[e]];
+                const int32_t j = position[a->columns[e]];
                 if (j >= first && j <= i) row[j] = a->values[e] * scale[dofs[i]] * scale[dofs[j]];
             }
             for (int32_t j = first; j < i; j++) {
@@ -93,7 +94,7 @@ void factorise(const Rows *a, const Patches *p, const double *scale, int32_t *pl
             row[i] = pivot > 1e-11 ? 1 / sqrt(pivot) : 1;
         }
         for (int64_t e = 0; e < length; e++) p->factors[offsets[0] + e] = fabs(work[e]) < 1e-20 ? 0 : work[e];
-        for (int32_t i = 0; i < size; i++) place[dofs[i]] = OUTSIDE;
+        for (int32_t i = 0; i < size; i++) position[dofs[i]] = OUTSIDE;
     }
 }
 

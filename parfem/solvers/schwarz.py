@@ -25,20 +25,27 @@ def additive_schwarz(matrix: Matrix, patches: Patches) -> "AdditiveSchwarz | Non
 
 
 class _Rows(ctypes.Structure):
+    """This mirrors Rows of schwarz.c."""
+
     _fields_ = [(name, ctypes.c_void_p) for name in ("starts", "columns", "values")]
 
 
 class _Patches(ctypes.Structure):
+    """This mirrors Patches of schwarz.c."""
+
     _fields_ = [("count", ctypes.c_int64)] + [
         (name, ctypes.c_void_p) for name in ("starts", "dofs", "offsets", "factors")
     ]
 
 
 class AdditiveSchwarz:
-    """Each patch is solved whole on one rank, so the result does not depend on the partition. Calls are collective."""
+    """An AdditiveSchwarz sums exact solves on patches. Every call is collective.
+
+    Each patch is solved whole on one rank, so the result does not depend on the partition.
+    """
 
     def __init__(self, loops: Library, matrix: Matrix, given: Patches) -> None:
-        """The matrix is in AIJ storage, and is used up."""
+        """Factorises the patches. The matrix is in AIJ storage, and is used up."""
         comm = matrix.comm.tompi4py()
         self._loops = loops
         members = Route(comm, given.ranks).send(given.members)
@@ -57,11 +64,11 @@ class AdditiveSchwarz:
         self._patches = _Patches(len(self._starts) - 1, *_addresses(self._starts, self._dofs, self._offsets))
         self._work = np.empty(np.diff(self._starts).max(initial=0))
         queue = np.empty(len(self._work), np.int32)
-        loops.call("order", rows, self._patches, self._places(), queue, _DENSE_SIZE)
+        loops.call("order", rows, self._patches, self._blank_positions(), queue, _DENSE_SIZE)
         self._factors = np.empty(self._offsets[-1], np.float32)
         self._patches.factors = self._factors.ctypes.data
         work = np.empty(np.diff(self._offsets[self._starts]).max(initial=0))
-        self._loops.call("factorise", rows, self._patches, self._scale, self._places(), work)
+        self._loops.call("factorise", rows, self._patches, self._scale, self._blank_positions(), work)
 
     def solve(self, load: Vector, solution: Vector) -> None:
         layout = self._layout
@@ -69,7 +76,8 @@ class AdditiveSchwarz:
         self._loops.call("solve", self._patches, layout.with_ghosts(load.array_r) * self._scale, result, self._work)
         solution.array[:] = (layout.combine(result) * self._scale)[: layout.owned]
 
-    def _places(self) -> Array:
+    def _blank_positions(self) -> Array:
+        """Returns the C loops' work array for each dof's position in a patch, with -1 for outside it."""
         return np.full(self._layout.size, -1, np.int32)
 
 

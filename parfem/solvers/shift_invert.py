@@ -6,14 +6,15 @@ import numpy as np
 from scipy import linalg
 
 from parfem.arrays import Array
-from parfem.solvers.krylov_schur import Map, invariant_subspace
+from parfem.solvers.eigen import Map
+from parfem.solvers.krylov_schur import invariant_subspace
 from parfem.solvers.pencil import Pairs, Pencil, each
 
-# Of the largest eigenvalue in size: a smaller one is the round-off of 0, which belongs to no finite frequency or load.
+# An eigenvalue below this share of the largest in size is the round-off of 0, and has no finite frequency or load.
 NEGLIGIBLE = 1e-14
 _STEPS_FOR_A_MODE = 20
 _SPARE_STEPS = 300
-_GLANCE = 0.03  # the tolerance of the search for a mode that was missed
+_ROUGH_TOLERANCE = 0.03  # of the search for a mode that was missed
 
 
 def largest_pairs(pencil: Pencil, count: int, tolerance: float, solve: Map, which: str = "LARGEST_REAL") -> Pairs:
@@ -34,8 +35,8 @@ def largest_pairs(pencil: Pencil, count: int, tolerance: float, solve: Map, whic
     values, basis = search(count, tolerance, operator(pencil.random()))
     while len(values) >= count:
         least = max(np.sort(values)[-count], NEGLIGIBLE * values.max())
-        glimpsed, rows = search(1, _GLANCE, operator(pencil.random()), basis)
-        if not len(glimpsed) or glimpsed.max() * (1 + _GLANCE) < least:
+        rough_values, rows = search(1, _ROUGH_TOLERANCE, operator(pencil.random()), basis)
+        if not len(rough_values) or rough_values.max() * (1 + _ROUGH_TOLERANCE) < least:
             break
         more, rows = search(1, tolerance, rows.sum(axis=0), basis)
         if not len(more):
@@ -72,23 +73,23 @@ def _ritz_pairs(pencil: Pencil, basis: Array) -> Pairs:
     loads = each(pencil.b, basis)
     results = each(pencil.solve, loads)
     energies = pencil.products(results, loads)
-    values, axes = _pairs(pencil, pencil.products(results, each(pencil.b, results)), energies)
-    vectors = axes.T @ results
-    sources = axes.T @ basis
+    values, eigenvectors = _dense_pairs(pencil, pencil.products(results, each(pencil.b, results)), energies)
+    vectors = eigenvectors.T @ results
+    sources = eigenvectors.T @ basis
     residuals = pencil.norms(vectors - values[:, None] * sources) / pencil.norms(vectors)
     return Pairs(values, vectors, residuals)
 
 
-def _pairs(pencil: Pencil, b: Array, a: Array) -> tuple[Array, Array]:
-    """Solves the small problem on one rank, so that all agree. Neither matrix need be definite."""
+def _dense_pairs(pencil: Pencil, b: Array, a: Array) -> tuple[Array, Array]:
+    """Solves the small problem b x = mu a x on one rank, so that all agree. Neither matrix need be definite."""
     found = None
     if pencil.comm.rank == 0:
         scale = 1 / np.sqrt(abs(np.diag(a)))
         a, b = ((matrix + matrix.T) / 2 * scale * scale[:, None] for matrix in (a, b))
         if np.linalg.eigvalsh(a)[0] > 0:
-            values, axes = linalg.eigh(b, a)
+            values, eigenvectors = linalg.eigh(b, a)
         else:
-            values, axes = (part.real for part in linalg.eig(b, a))
+            values, eigenvectors = (part.real for part in linalg.eig(b, a))
         order = np.argsort(-values)
-        found = values[order], (scale[:, None] * axes)[:, order]
+        found = values[order], (scale[:, None] * eigenvectors)[:, order]
     return pencil.comm.bcast(found)

@@ -50,11 +50,11 @@ def _most_softened(pencil: Pencil) -> Array | None:
         vector = vector - shares @ known
         length = pencil.norms(vector[None])[0]
         hessenberg[: step + 2, step] = [*shares, length]
-        values, axes = pencil.comm.bcast(np.linalg.eig(hessenberg[: step + 1, : step + 1]))
+        values, eigenvectors = pencil.comm.bcast(np.linalg.eig(hessenberg[: step + 1, : step + 1]))
         best = values.real.argmax()
         value = values[best].real
-        uncertainty = length * abs(axes[-1, best])
-        mode = axes[:, best].real @ known if value + uncertainty > 1 else None
+        uncertainty = length * abs(eigenvectors[-1, best])
+        mode = eigenvectors[:, best].real @ known if value + uncertainty > 1 else None
         if step + 1 >= _FEWEST_STEPS and abs(value - 1) > 2 * uncertainty:
             break
     return mode

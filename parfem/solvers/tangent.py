@@ -3,13 +3,12 @@
 from contextlib import closing
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from parfem.arrays import Array
 from parfem.errors import SolverError
-from parfem.fem.assembly import Vector
+from parfem.fem.assembly import Matrix, Vector
 from parfem.fem.nonlinear import NonlinearProblem, Restraint, State
 from parfem.fem.reference_points import inner_constraints
 from parfem.parallel.journal import muted, phase
@@ -32,6 +31,8 @@ _WITH_INERTIA = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_33": 1}
 
 @dataclass(frozen=True, eq=False)
 class Correction:
+    """A Correction is one Newton step in the displacement and the pressure."""
+
     primary: Array
     multiplier: Array | None
     iterations: int
@@ -58,9 +59,9 @@ class TangentSolver:
     def correct(
         self, state: State, restraint: Restraint, null_space: NullSpace, residual: Array, last_size: float
     ) -> Correction:
-        """Gives the Newton step, which also meets the restraint.
+        """Gives the Newton step, which also meets the restraint's constraints.
 
-        `null_space` is the one within that, and `last_size` is that of the correction before, or 1 if there was none.
+        `null_space` is the one that they leave. `last_size` is the size of the correction before, or 1 without one.
         """
         with phase("assembly"), muted():
             linear = self.problem.tangent(state, restraint)
@@ -102,6 +103,7 @@ class TangentSolver:
         return method
 
     def _solve(self, ksp: PETSc.KSP, system: System, null_space: NullSpace, load: Vector, last_size: float) -> Vector:
+        """Runs the Krylov method off the null space, to the reduction that the policy asks of a Newton step."""
         is_far_off = last_size**2 > policy.NEWTON_REDUCTION_FAR_OFF
         plan = replace(self.plan, tolerance=policy.NEWTON_REDUCTION_FAR_OFF if is_far_off else policy.NEWTON_REDUCTION)
         if not plan.iterative:
@@ -129,6 +131,7 @@ class TangentSolver:
 
 
 def _unstable_modes(factors: Factorisation, system: System) -> int | None:
+    """Counts the tangent's unstable modes from MUMPS's factors, or returns None. LU tells only their parity."""
     pc = factors.pc
     if not is_mumps(pc):
         return None
@@ -141,13 +144,13 @@ def _unstable_modes(factors: Factorisation, system: System) -> int | None:
 
 
 class _Projected:
-    """The context of a PETSc matrix: a system's, between the two projections off a null space."""
+    """A _Projected is a system's matrix between the two projections off a null space, as a PETSc matrix's context."""
 
     def __init__(self, system: System, null_space: NullSpace) -> None:
         self._system = system
         self._null_space = null_space
 
-    def mult(self, matrix: Any, vector: Vector, product: Vector) -> None:
+    def mult(self, matrix: Matrix, vector: Vector, product: Vector) -> None:
         blocks = self._system.blocks
         scale = self._system.scale
         centred = blocks.joined(*self._null_space.centred(*blocks.split(vector.array_r * scale))) / scale
