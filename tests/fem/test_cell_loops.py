@@ -15,7 +15,7 @@ from tests.fem.meshes import CELLS, unit_box
 
 @pytest.fixture
 def always_compiled(monkeypatch):
-    monkeypatch.setattr(cell_loops, "FEWEST_CELLS", 1)
+    monkeypatch.setattr(cell_loops, "SMALLEST", 1)
 
 
 @pytest.mark.parametrize("cell", CELLS)
@@ -55,13 +55,13 @@ def test_a_summary_is_the_same_by_either_route(cell, element, monkeypatch):
     dim = 2 if cell == "triangle" else 3
     case = {
         "mesh": {"shape": "rectangle" if dim == 2 else "box", "corners": [[0] * dim, [2, 1, 1][:dim]], "divisions": 3},
-        "model": {"type": "elasticity", "element": element},
+        "model": {"type": "elasticity", "element": element, **({"plane": "strain"} if dim == 2 else {})},
         "material": [{"young": 1, "poisson": 0.49}],
         "boundary": [{"on": "left", "displacement": [0] * dim}, {"on": "right", "traction": [0.1, 0.2, 0.3][:dim]}],
     }
 
-    def figures(fewest_cells):
-        monkeypatch.setattr(cell_loops, "FEWEST_CELLS", fewest_cells)
+    def figures(smallest):
+        monkeypatch.setattr(cell_loops, "SMALLEST", smallest)
         found = summary(case)
         return [
             found["energy"],

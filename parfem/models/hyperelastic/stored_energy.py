@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from parfem.arrays import Array, add_at
+from parfem.arrays import Array
 from parfem.fem.assembly import Form, mass
+from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.elements.element import Element
 from parfem.fem.elements.lagrange import linear
 from parfem.fem.kinematics import gradient_embedding
@@ -70,12 +71,12 @@ class StoredEnergy:
         with together(self.mesh.comm), np.errstate(all="ignore"):
             for points in self.chunks():
                 response = self.response(state, points)
-                add_at(inner, space.cell_dofs(points.cells), nodal_forces(space.element, points, response.stress))
+                add_to_nodes(inner, space.cell_dofs(points.cells), nodal_forces(space.element, points, response.stress))
                 if pressures is not None:
                     errors = integrate_values(
                         points, response.volume_error[..., None], pressures.element.values(points)
                     )
-                    add_at(volumes, pressures.cell_dofs(points.cells), errors)
+                    add_to_nodes(volumes, pressures.cell_dofs(points.cells), errors)
         return space.layout.combine(inner), pressures.layout.combine(volumes) if pressures else None
 
     def stiffness(self, state: State, element: Element) -> Integrand:
