@@ -94,6 +94,14 @@ def mapped(matrix: Array, rows: Array) -> Array:
     return np.tensordot(matrix, rows.T, 1).T
 
 
+def stacked_product(a: Array, b: Array) -> Array:
+    """Returns the products of small matrices a (m, k, ...) and b (k, n, ...), three times faster than np.einsum."""
+    result = np.multiply(a[:, 0, None], b[0], order="C")
+    for k in range(1, len(b)):
+        result += a[:, k, None] * b[k]
+    return result
+
+
 def determinant(a: Array) -> Array:
     """Of a stack of 1x1, 2x2 or 3x3 matrices, several times faster than LAPACK."""
     if a.shape[-1] == 1:

@@ -6,7 +6,7 @@ mesh then the hoop component u_r / r, which stands at zz. The measure that goes 
 
 import numpy as np
 
-from parfem.arrays import Array
+from parfem.arrays import Array, stacked_product
 from parfem.fem.elements.element import Element, Scalar, Stacked
 from parfem.fem.operators import Operator, stack
 from parfem.fem.points import Points
@@ -41,12 +41,10 @@ def gradient_values(space: Space, function: Array, points: Points) -> Array:
     part = shared_component(element)
     if part is None or space.mesh.is_axisymmetric or points.rule.points.ndim > 2:
         return gradient_operator(element, points)(dofs)
-    slopes = points.rule.reference_gradients(part.basis).swapaxes(0, 1)
+    gradients = points.rule.reference_gradients(part.basis).swapaxes(0, 1)
     nodal = np.ascontiguousarray(dofs.reshape(points.count, -1, dim).T)
-    in_reference = (slopes.reshape(-1, slopes.shape[2]) @ nodal).reshape(dim, dim, -1, points.count)
-    return (
-        np.einsum("ij...,Jj...->iJ...", in_reference, points.inverse.T, order="C").reshape(dim**2, -1, points.count).T
-    )
+    in_reference = (gradients.reshape(-1, gradients.shape[2]) @ nodal).reshape(dim, dim, -1, points.count)
+    return stacked_product(in_reference, points.inverse.transpose(2, 3, 1, 0)).reshape(dim**2, -1, points.count).T
 
 
 def shared_component(element: Element) -> Scalar | None:

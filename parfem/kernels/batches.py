@@ -128,8 +128,8 @@ def in_batches(rows: Array, dtype: Any = float) -> Array:
 def _stored(product: Product, points: Points, scale: Array, has_scalar_test: bool) -> tuple[Pointwise, Array]:
     """Returns the product's description, and its coefficient in batches."""
     entries = points.mesh.dim**2
-    test = _rows(np.pad(product.test, ((0, 0), (entries, 0) if has_scalar_test else (0, 1))))
-    trial = _rows(np.pad(product.trial, ((0, 0), (0, 1))))
+    test = _rows(product.test, before=entries) if has_scalar_test else _rows(product.test, after=1)
+    trial = _rows(product.trial, after=1)
     coefficient = np.asarray(product.coefficient(points))
     if product.projection is not None:
         stored = _projection(product.projection, points, scale, coefficient)
@@ -169,5 +169,6 @@ def _on_all_cells(array: Array, points: Points) -> Array:
     return np.broadcast_to(array, (points.count, *array.shape[1:]))
 
 
-def _rows(matrix: Array) -> Rows:
-    return tuple(map(tuple, matrix.tolist()))
+def _rows(matrix: Array, before: int = 0, after: int = 0) -> Rows:
+    """Returns the matrix as tuples, with so many columns of zeros on either side."""
+    return tuple((*[0.0] * before, *row, *[0.0] * after) for row in matrix.tolist())

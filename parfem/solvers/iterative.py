@@ -45,7 +45,10 @@ class Iteration:
         self.ksp.setTolerances(rtol=1e-10)
         self.ksp.setInitialGuessNonzero(given(prefix + "ksp_type") != "preonly")
         try:
+            # On several ranks PETSc keeps discarded vectors until it is told, and the next ones would take new memory.
+            PETSc.garbage_cleanup(system.comm)
             multigrid.install(self.ksp, system)
+            PETSc.garbage_cleanup(system.comm)
         except BaseException:
             self.close()
             raise

@@ -23,13 +23,15 @@ class L2Projector:
         matrix = assemble_symmetric(mass(space))
         self._solver.setOperators(matrix)
         self._solver.setType("cg")
-        self._solver.getPC().setType("sor")
+        # On linear simplices its condition number is then at most 5, and a sweep would not pay for itself.
+        is_linear = space.element.degree == 1
+        self._solver.getPC().setType("jacobi" if is_linear and space.mesh.cell.is_simplex else "sor")
         self._solver.setTolerances(
             rtol=_TOLERANCE_IF_LARGE if space.layout.total > _LARGE else _TOLERANCE, atol=0.0, max_it=1000
         )
         # The lumped mass gives a start that is second-order accurate. Quadratic elements have no positive one.
         self._lumped_mass: Array | None = None
-        if space.element.degree == 1:
+        if is_linear:
             self._lumped_mass = (matrix * as_vector(space.layout, np.ones(space.layout.size))).array
             self._solver.setInitialGuessNonzero(True)
 

@@ -6,11 +6,11 @@ that holds a group's position in the description, a cell or -1, and up to four v
 
 import json
 from dataclasses import replace
+from html import escape
 from itertools import islice
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import h5py
 import numpy as np

@@ -6,7 +6,7 @@ last, which makes NumPy's loops long. The forces are the transpose of `fem.kinem
 
 import numpy as np
 
-from parfem.arrays import Array, determinant
+from parfem.arrays import Array, determinant, stacked_product
 from parfem.fem.elements.element import Element
 from parfem.fem.kinematics import gradient_operator, gradient_values, shared_component
 from parfem.fem.points import Points
@@ -26,11 +26,11 @@ def displacement_gradient(space: Space, displacement: Array, points: Points) -> 
 def nodal_forces(element: Element, points: Points, stress: Array) -> Array:
     """Returns the integral of stress : grad v for each shape function v, (cells, dofs)."""
     dim = points.mesh.dim
-    slopes = _reference_gradients(element, points)
+    gradients = _reference_gradients(element, points)
     weighted = np.multiply(stress.swapaxes(1, 2), points.dx.T, order="C")
     in_plane = weighted[: dim * dim].reshape(dim, dim, -1, points.count)
-    flux = np.einsum("iJ...,Jj...->ij...", in_plane, points.inverse.T).reshape(dim, -1, points.count)
-    forces = (slopes.reshape(-1, slopes.shape[2]).T @ flux).T.reshape(points.count, -1)
+    flux = stacked_product(in_plane, points.inverse.T).reshape(dim, -1, points.count)
+    forces = (gradients.reshape(-1, gradients.shape[2]).T @ flux).T.reshape(points.count, -1)
     if points.mesh.is_axisymmetric:
         forces += np.einsum("qc,cqa->ca", weighted[-1], gradient_operator(element, points).dense()[:, :, -1])
     return forces
