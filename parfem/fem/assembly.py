@@ -46,7 +46,8 @@ class Form:
         return result
 
     def chunks(self, cells: Array | None = None) -> Iterator[Points]:
-        width = max(self.test.element.size, self.trial.element.size) * self.test.mesh.dim * 2
+        elements = self.test.element, self.trial.element
+        width = 2 * max(element.size * element.components for element in elements)
         return in_cells(self.test.mesh, self.degree, cells, width)
 
     def cell_matrices(self) -> Iterator[tuple[Array | slice, Array]]:

@@ -11,7 +11,7 @@ from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.elements.element import Element
 from parfem.fem.operators import integrate, integrate_values
 from parfem.fem.points import CURVED, Points, in_cells
-from parfem.fem.space import Function
+from parfem.fem.space import Function, Space
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.numbering import Numbering
 from parfem.mesh.quadrature import Rule, gauss
@@ -36,6 +36,14 @@ class Field:
     degree: int  # of its polynomials in a cell, roughly
     smoothed: bool = False  # shown after an L2 projection onto continuous elements, within each material
     smoothing_degree: int = 1  # of those elements, 1 or 2
+    is_continuous: bool = False  # across all cells, so that any one cell gives its value at a node
+
+
+def vector_field(space: Space, function: Array) -> Field:
+    """Returns a displacement or a velocity as a field."""
+    element = space.element
+    components = vector_components(space.mesh.dim)
+    return Field(components, space.values(function), element.degree, is_continuous=element.is_conforming)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +73,17 @@ def per_chunk(function: Function) -> Function:
 def at_nodes(mesh: Mesh, nodes: Numbering, field: Field) -> Array:
     """Returns (nodes, components): the mean over the cells around each node of a linear or quadratic numbering."""
     sums = np.zeros((nodes.layout.size, len(field.components)))
+    cells = nodes.covering_cells() if field.is_continuous else None
     with together(mesh.comm):
-        for points in in_cells(mesh, Rule(mesh.cell.quadratic_nodes[: nodes.cell_nodes.shape[1]])):
+        for points in in_cells(mesh, Rule(mesh.cell.quadratic_nodes[: nodes.cell_nodes.shape[1]]), cells):
             add_to_nodes(sums, nodes.cell_nodes[points.cells], field.values(points))
-    uses = np.bincount(nodes.cell_nodes.ravel(), minlength=len(sums)).astype(np.int32)
+    return node_means(nodes, sums, cells)
+
+
+def node_means(nodes: Numbering, sums: Array, cells: Array | None) -> Array:
+    """Turns each rank's sums (nodes, components) over these cells, or over all, into means. Collective."""
+    cell_nodes = nodes.cell_nodes if cells is None else nodes.cell_nodes[cells]
+    uses = np.bincount(cell_nodes.ravel(), minlength=len(sums)).astype(np.int32)
     return nodes.layout.combine(sums) / nodes.layout.combine(uses)[:, None]
 
 

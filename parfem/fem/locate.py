@@ -11,6 +11,7 @@ from parfem.mesh.mesh import Mesh
 from parfem.mesh.quadrature import Rule
 from parfem.parallel.collective import largest, smallest, together, total
 
+_CHUNK = 16384  # cells
 _TOUCHING = 1e-7  # in cell sizes
 _ROUNDING = 2e-4  # of the mesh's span along each axis: about that of a coordinate typed with four digits
 # By dimension, times bulge^2 / length of an edge: how far a circle or sphere may lie from its second-order cell.
@@ -94,23 +95,28 @@ def _candidates(mesh: Mesh, points: Array, rounding: Array) -> tuple[Array, Arra
     order = np.argsort(points[:, 0])
     along = points[order, 0]
     pairs = [np.zeros((2, 0), int)]
-    for start in range(0, len(mesh.cells) if len(points) else 0, 16384):
-        corners = mesh.points.take(mesh.cells[start : start + 16384].T, axis=0)
-        low = corners.min(axis=0)
-        high = corners.max(axis=0)
-        margin = rounding
+    x = np.ascontiguousarray(mesh.points[:, 0])
+    for start in range(0, len(mesh.cells) if len(points) else 0, _CHUNK):
+        chunk = slice(start, start + _CHUNK)
+        vertices = mesh.cells[chunk]
+        margin = np.broadcast_to(rounding, (len(vertices), mesh.dim))
         if mesh.midnodes is not None:
-            straight = mesh.cell.linear(mesh.cell.quadratic_nodes[len(corners) :]) @ corners.transpose(1, 0, 2)
-            bulges = np.linalg.norm(mesh.midnodes[start : start + 16384] - straight, axis=2)
+            straight = mesh.cell.linear(mesh.cell.quadratic_nodes[vertices.shape[1] :]) @ mesh.corners(chunk)
+            bulges = np.linalg.norm(mesh.midnodes[chunk] - straight, axis=2)
             margin = rounding + _REACH * bulges.max(axis=1, keepdims=True)
-        low = low - margin
-        high = high + margin
-        first = np.searchsorted(along, low[:, 0])
-        end = np.searchsorted(along, high[:, 0], side="right")
-        cells = np.repeat(np.arange(len(first)), end - first)
-        which = order[np.arange(len(cells)) + (end - np.cumsum(end - first))[cells]]
-        inside = ((points[which] >= low[cells]) & (points[which] <= high[cells])).all(axis=1)
-        pairs.append(np.array([which[inside], start + cells[inside]]))
+        # The first axis alone rules out most cells.
+        corner_x = x.take(vertices.T)
+        first = np.searchsorted(along, corner_x.min(axis=0) - margin[:, 0])
+        end = np.searchsorted(along, corner_x.max(axis=0) + margin[:, 0], side="right")
+        near = np.flatnonzero(end > first)
+        corners = mesh.points.take(vertices[near].T, axis=0)
+        low = corners.min(axis=0) - margin[near]
+        high = corners.max(axis=0) + margin[near]
+        counts = (end - first)[near]
+        rows = np.repeat(np.arange(len(near)), counts)
+        which = order[np.arange(len(rows)) + (end[near] - np.cumsum(counts))[rows]]
+        inside = ((points[which] >= low[rows]) & (points[which] <= high[rows])).all(axis=1)
+        pairs.append(np.array([which[inside], start + near[rows[inside]]]))
     which, cells = np.hstack(pairs)
     return which, cells
 

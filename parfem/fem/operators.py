@@ -127,7 +127,7 @@ def _from_table(scale: Array, test: Operator, trial: Operator, table: Array) -> 
     left = test.factors[:, 0].T * scale.T
     right = trial.factors[:, 0].T
     table = table.swapaxes(1, 2)
-    if test.factors is trial.factors:  # each product of two factors then stands twice
+    if test.factors is trial.factors and len(left) > 1:  # each product of two factors then stands twice
         i, j = np.triu_indices(len(left))
         products = left[i] * right[j]
         table = table[i, j] + table[j, i] * (i != j)[:, None, None]

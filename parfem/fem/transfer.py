@@ -8,6 +8,7 @@ from scipy import sparse
 from parfem.arrays import Array
 from parfem.fem.assembly import Matrix, from_parts
 from parfem.fem.cell_loops import add_to_nodes
+from parfem.fem.fields import node_means
 from parfem.fem.loops import Rows
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Origin
@@ -63,18 +64,18 @@ def prolong(coarse: Space, function: Array, fine: Space) -> Array:
     if fine.mesh.cells is not coarse.mesh.cells:
         in_cells, parents = _origin(fine).from_parents(fine.mesh.comm, in_cells)
     result = np.zeros((fine.nodes.layout.size, fine.block))
-    for start in range(0, len(parents), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        values = np.empty((len(parents[chunk]), fine.element.size))
+    cells = fine.nodes.covering_cells() if coarse.element.is_conforming else None
+    for start in range(0, len(parents if cells is None else cells), _CHUNK):
+        chunk = slice(start, start + _CHUNK) if cells is None else cells[start : start + _CHUNK]
         kinds = pattern[chunk]
+        values = np.empty((len(kinds), fine.element.size))
         for kind in np.flatnonzero(np.bincount(kinds)):
             chosen = np.flatnonzero(kinds == kind)
             values[chosen] = in_cells.take(parents[chunk][chosen], axis=0) @ tables[kind].T
         signs = fine.element.signs(fine.mesh, chunk)
         values = values if signs is None else signs * values
         add_to_nodes(result, fine.nodes.cell_nodes[chunk], values.reshape(len(values), -1, fine.block))
-    uses = np.bincount(fine.nodes.cell_nodes.ravel(), minlength=fine.nodes.layout.size).astype(np.int32)
-    return (fine.nodes.layout.combine(result) / fine.nodes.layout.combine(uses)[:, None]).ravel()
+    return node_means(fine.nodes, result, cells).ravel()
 
 
 def _origin(fine: Space) -> Origin:

@@ -24,6 +24,12 @@ class Numbering:
         """For each node, one cell that has it and its index among that cell's nodes: two arrays (nodes,)."""
         return np.divmod(_one_occurrence(self.cell_nodes, self.layout.size), self.cell_nodes.shape[1])
 
+    def covering_cells(self) -> Array:
+        """Returns cells, ascending, that together have every node. A continuous function needs no others."""
+        is_chosen = np.zeros(len(self.cell_nodes), bool)
+        is_chosen[self.cell_and_index[0]] = True
+        return np.flatnonzero(is_chosen)
+
 
 def node_table(cell: Cell, counts: tuple[int, ...]) -> Array:
     """Returns a row (dimension, entity, slot) for each node of a cell with counts[dim] nodes on each entity."""

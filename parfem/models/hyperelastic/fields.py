@@ -8,7 +8,7 @@ import numpy as np
 from parfem.arrays import Array, inverse
 from parfem.fem.elements.element import Element, Scalar
 from parfem.fem.elements.lagrange import constant, linear, quadratic
-from parfem.fem.fields import SCALAR, Derived, Field, vector_components
+from parfem.fem.fields import SCALAR, Derived, Field, vector_components, vector_field
 from parfem.fem.nonlinear import State
 from parfem.fem.points import Points
 from parfem.fem.space import Function
@@ -78,7 +78,7 @@ def solid_fields(energy: StoredEnergy, state: State) -> dict[str, Field | Derive
         return np.exp(np.linalg.eigvalsh(lower)[..., ::-1]) + 0 * log_strain[..., :1]
 
     return {
-        "displacement": Field(vector_components(dim), space.values(state.primary), space.element.degree),
+        "displacement": vector_field(space, state.primary),
         **{name: fitted_field(energy, state, name) for name in _QUANTITIES},
         **stress_invariants(dim),
         "strain": Derived(components, "green_strain", lambda strain: strain),

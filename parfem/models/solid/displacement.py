@@ -18,7 +18,7 @@ from parfem.fem.assembly import Form, mass
 from parfem.fem.constraints import Constraints
 from parfem.fem.elements.element import Element, Stacked, vector
 from parfem.fem.elements.lagrange import linear
-from parfem.fem.fields import SCALAR, Field, cell_projection, per_chunk, vector_components
+from parfem.fem.fields import SCALAR, Field, cell_projection, per_chunk, vector_field
 from parfem.fem.kinematics import gradient_operator, gradient_values
 from parfem.fem.operators import Operator, integrate_values
 from parfem.fem.points import Points, in_cells
@@ -264,7 +264,7 @@ class DisplacementMethod(Method):
         degree = max(self.element.degree - self.cell.is_simplex, self.pressure.degree if self.pressure else 0)
         smoothed = partial(Field, degree=degree, smoothed=True, smoothing_degree=self.smoothing_degree)
         fields = {
-            solid.primary_name: Field(vector_components(mesh.dim), space.values(u), self.element.degree),
+            solid.primary_name: vector_field(space, u),
             "pressure": smoothed(SCALAR, pressure),
             "stress": smoothed(STRESS_COMPONENTS[mesh.dim], stress),
             "strain": smoothed(STRESS_COMPONENTS[mesh.dim], strain),

@@ -9,7 +9,7 @@ from parfem.arrays import Array
 from parfem.errors import InputError
 from parfem.fem.assembly import Form, mass
 from parfem.fem.elements.element import Stacked
-from parfem.fem.fields import Field, vector_components
+from parfem.fem.fields import Field, vector_components, vector_field
 from parfem.fem.kinematics import gradient_embedding, gradient_operator
 from parfem.fem.modal import ModalProblem
 from parfem.fem.operators import integrate
@@ -67,7 +67,7 @@ def modal_problem(
     axes = vector_components(space.mesh.dim)
 
     def shape(mode: Array) -> Field:
-        return Field(axes, space.values(mode), space.element.degree)
+        return vector_field(space, mode)
 
     def shifted(shift: float) -> Problem:
         assert preloaded is not None
