@@ -1,11 +1,13 @@
 """Array types, and the NumPy idioms that several layers share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_CHUNK_ROWS = 8192
 
 
 def _pack(rows: Array) -> Array:
@@ -99,6 +101,16 @@ def stacked_product(a: Array, b: Array) -> Array:
     result = np.multiply(a[:, 0, None], b[0], order="C")
     for k in range(1, len(b)):
         result += a[:, k, None] * b[k]
+    return result
+
+
+def by_chunks(function: Callable[[Array], Array], rows: Array) -> Array:
+    """Applies a function of rows to a few thousand at a time, so that its temporary arrays stay in the cache."""
+    first = function(rows[:_CHUNK_ROWS])
+    result = np.empty((len(rows), *first.shape[1:]), first.dtype)
+    result[:_CHUNK_ROWS] = first
+    for start in range(_CHUNK_ROWS, len(rows), _CHUNK_ROWS):
+        result[start : start + _CHUNK_ROWS] = function(rows[start : start + _CHUNK_ROWS])
     return result
 
 

@@ -170,5 +170,5 @@ def _chances(solution: Solution, postprocessor: Postprocessor, energy: float) ->
 def _lots(solution: Solution, postprocessor: Postprocessor) -> Array:
     """Returns a pseudo-random number in [0, 1) for each node. It comes from the place, so any ranks draw the same."""
     mesh = solution.mesh
-    places = (mesh.points[mesh.cells[postprocessor.space().nodes.cell_and_index]] - mesh.bounds[0]) / mesh.extent
-    return np.sin(places @ [1298.98, 7823.3, 3771.9][: mesh.dim] + 1) * 4375.85453 % 1
+    relative = (postprocessor.node_coordinates - mesh.bounds[0]) / mesh.extent
+    return np.sin(relative @ [1298.98, 7823.3, 3771.9][: mesh.dim] + 1) * 4375.85453 % 1

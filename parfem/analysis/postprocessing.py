@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from parfem.arrays import Array
+from parfem.arrays import Array, by_chunks
 from parfem.fem.cell_loops import add_to_nodes
 from parfem.fem.elements.lagrange import linear, quadratic
 from parfem.fem.fields import SCALAR, Derived, Field, at_nodes, per_chunk
@@ -56,6 +56,16 @@ class Postprocessor:
     def node_regions(self) -> Array:
         """The material of each linear node."""
         return self._mesh.labels["region"][self.space().nodes.cell_and_index[0]]
+
+    @cached_property
+    def node_vertices(self) -> Array:
+        """The vertex that each linear node lies on. A vertex between materials has a node for each."""
+        return self._mesh.cells[self.space().nodes.cell_and_index]
+
+    @cached_property
+    def node_coordinates(self) -> Array:
+        """The coordinates of the linear nodes, (nodes, dim)."""
+        return self._mesh.points.take(self.node_vertices, axis=0)
 
     @property
     def lumped(self) -> Lumped:
@@ -198,7 +208,7 @@ class Postprocessor:
         mesh = self._mesh
         nodes = self.space(degree).nodes
         if isinstance(field, Derived):
-            return field.function(self.on_nodes(field.source, degree))
+            return by_chunks(field.function, self.on_nodes(field.source, degree))
         if field.smoothed and field.smoothing_degree == degree:
             self.prepare([name])
             if degree not in self._projectors:

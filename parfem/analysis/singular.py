@@ -69,7 +69,7 @@ def vertex_exponents(
     exponents[is_asked & _under_concentrated_loads(model, mesh)] = 0
     if solution.energy_density is None or not anywhere(mesh.comm, exponents < 1):
         return exponents
-    node_vertices = mesh.cells[postprocessor.space().nodes.cell_and_index]
+    node_vertices = postprocessor.node_vertices
     patches = Patches(postprocessor.space(), np.flatnonzero(exponents[node_vertices] < 1))
     error, size, _ = patch_errors(solution, postprocessor, 1, patches).T
     is_excited = np.zeros_like(is_asked)
@@ -99,9 +99,9 @@ def _wedge_exponents(
     # Within one material and away from the boundary, a wedge is closed and regular.
     is_special = np.zeros(len(mesh.points), bool)
     is_special[mesh.vertices_of(mesh.exterior)] = True
-    is_special |= np.bincount(mesh.cells[postprocessor.space().nodes.cell_and_index], minlength=len(is_special)) > 1
+    is_special |= np.bincount(postprocessor.node_vertices, minlength=len(is_special)) > 1
     regions = np.full(len(mesh.points), -1, np.int32)
-    regions[mesh.cells[postprocessor.space().nodes.cell_and_index]] = postprocessor.node_regions
+    regions[postprocessor.node_vertices] = postprocessor.node_regions
     is_special |= mesh.vertices.combine(regions.copy(), "max") != regions
     mesh.vertices.combine(is_special)
     with together(mesh.comm):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parfem.analysis.postprocessing import Postprocessor, as_data
-from parfem.arrays import Array
+from parfem.arrays import Array, by_chunks
 from parfem.case.schema import Case
 from parfem.fem.fields import Field
 from parfem.fem.points import in_cells
@@ -108,17 +108,17 @@ def _maxima(mesh: Mesh, postprocessor: Postprocessor, name: str, count: int) -> 
     """Returns a field's maximum in each material, which is empty for one that covers no cell."""
     nodes = postprocessor.space().nodes
     field = postprocessor.field(name)
-    values = SIZES[name](postprocessor.on_nodes(name))
-    places = mesh.points[mesh.cells[nodes.cell_and_index]]
+    values = by_chunks(SIZES[name], postprocessor.on_nodes(name))
+    coordinates = postprocessor.node_coordinates
     regions = postprocessor.node_regions
     if field.degree > 1:
         more = _between_vertices(mesh, field, SIZES[name], values.take(nodes.cell_nodes.T).max(axis=0), count)
-        values, places, regions = (np.concatenate(pair) for pair in zip((values, places, regions), more, strict=True))
+        values, coordinates, regions = map(np.concatenate, zip((values, coordinates, regions), more, strict=True))
 
     peaks = largest(mesh.comm, [values[regions == region].max(initial=-np.inf) for region in range(count)])
     own: list[Maximum] = []
     for region, peak in enumerate(peaks.tolist()):
-        tied = places[(regions == region) & (values >= peak - _TIE * abs(peak))]
+        tied = coordinates[(regions == region) & (values >= peak - _TIE * abs(peak))]
         own.append({"value": peak, "at": tied[np.lexsort(tied.T[::-1])[-1]].tolist()} if len(tied) else {})
     return [_best([row for row in rows if row]) for rows in zip(*mesh.comm.allgather(own), strict=True)]
 
@@ -138,14 +138,14 @@ def _between_vertices(
             cells = cells[np.argpartition(at_corners[cells], -_SEARCHED_CELLS)[-_SEARCHED_CELLS:]]
         chosen.append(cells)
     values = [np.zeros(0)]
-    places = [np.zeros((0, mesh.dim))]
+    coordinates = [np.zeros((0, mesh.dim))]
     regions = [np.zeros(0, np.int32)]
     with together(mesh.comm):
         for points in in_cells(mesh, _lattice(mesh.cell), np.concatenate(chosen)):
             values.append(size(field.values(points)).ravel())
-            places.append(points.x.reshape(-1, mesh.dim))
+            coordinates.append(points.x.reshape(-1, mesh.dim))
             regions.append(np.repeat(points.label("region"), len(points.rule.points)))
-    return np.concatenate(values), np.concatenate(places), np.concatenate(regions)
+    return np.concatenate(values), np.concatenate(coordinates), np.concatenate(regions)
 
 
 @cache

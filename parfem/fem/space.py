@@ -68,6 +68,8 @@ class Space:
         """With `columns`, the function's values and the result have those further axes. Zero outside the cells."""
         assert self.element.functionals is not None
         result = np.zeros((self.layout.size, *columns))
+        if not self.element.counts[-1]:  # or else every cell has dofs of its own
+            cells = self.nodes.covering_cells(cells)
         with together(self.mesh.comm):
             for points in in_cells(self.mesh, self.element.functionals.rule, cells):
                 result[self.cell_dofs(points.cells)] = self.element.interpolate(points, function(points))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from parfem.arrays import Array, inverse
+from parfem.arrays import Array, by_chunks, inverse
 from parfem.fem.assembly import Form, Matrix, Vector, add_up, assemble, from_parts
 from parfem.fem.border import FarEntries, NodePairBlocks
 from parfem.fem.loops import LARGEST_SYMMETRIC_BLOCK, UpperBlockCsr, loops_for
@@ -113,7 +113,7 @@ class Symmetric(PythonMatrix):
         border = self._far.rows[::block] // block
         if self._for_sweeps is None:
             with np.errstate(all="ignore"):  # the iteration reports a singular block
-                self._for_sweeps = inverse(self._near.diagonal), np.zeros(self._layout.owned)
+                self._for_sweeps = by_chunks(inverse, self._near.diagonal), np.zeros(self._layout.owned)
             self._for_sweeps[0][border] /= 1 + damping
         (inverses, work) = self._for_sweeps
         values = x.array

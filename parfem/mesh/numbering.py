@@ -24,10 +24,18 @@ class Numbering:
         """For each node, one cell that has it and its index among that cell's nodes: two arrays (nodes,)."""
         return np.divmod(_one_occurrence(self.cell_nodes, self.layout.size), self.cell_nodes.shape[1])
 
-    def covering_cells(self) -> Array:
-        """Returns cells, ascending, that together have every node. A continuous function needs no others."""
+    def covering_cells(self, among: Array | None = None) -> Array:
+        """Returns cells, ascending, that together have every node, or every node of the cells `among`.
+
+        A continuous function needs no others.
+        """
         is_chosen = np.zeros(len(self.cell_nodes), bool)
-        is_chosen[self.cell_and_index[0]] = True
+        if among is None:
+            is_chosen[self.cell_and_index[0]] = True
+        else:
+            last = np.full(self.layout.size, -1, np.int32)
+            last[self.cell_nodes[among]] = among[:, None]
+            is_chosen[last[last >= 0]] = True
         return np.flatnonzero(is_chosen)
 
 

@@ -106,7 +106,8 @@ def _shortest_diagonals(nodes: Array) -> Array:
     """
     ends = TETRAHEDRON.entities[1]
     pairs = np.array(_OPPOSITE_EDGES)
-    diagonals = np.square(nodes[:, 4 + pairs[:, 0]] - nodes[:, 4 + pairs[:, 1]]).sum(axis=2)
-    edges = np.square(nodes[:, ends[:, 0]] - nodes[:, ends[:, 1]]).sum(axis=2)[:, pairs].max(axis=2)
-    edges[diagonals > (1 + 1e-8) * diagonals.min(axis=1, keepdims=True)] = np.inf
-    return (edges <= (1 + 1e-8) * edges.min(axis=1, keepdims=True)).argmax(axis=1)
+    x = np.ascontiguousarray(nodes.transpose(1, 2, 0))  # with the cells last, NumPy's inner loops are long
+    diagonals = np.square(x[4 + pairs[:, 0]] - x[4 + pairs[:, 1]]).sum(axis=1)
+    edges = np.square(x[ends[:, 0]] - x[ends[:, 1]]).sum(axis=1)[pairs].max(axis=1)
+    edges[diagonals > (1 + 1e-8) * diagonals.min(axis=0)] = np.inf
+    return (edges <= (1 + 1e-8) * edges.min(axis=0)).argmax(axis=0)

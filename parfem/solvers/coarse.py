@@ -183,7 +183,7 @@ def _near_null_space(stiffness: Stiffness) -> Array:
     if motions is None:
         return np.zeros((owned, 0))
     if motions.count >= space.block:
-        return space.interpolate(motions.values, (motions.count,), space.nodes.covering_cells())[:owned]
+        return space.interpolate(motions.values, (motions.count,))[:owned]
     # A body of revolution has one rigid-body mode, but a small part of its section has the plane's three.
     x, y = (space.mesh.points[: space.nodes.layout.owned] - space.mesh.bounds.mean(axis=0)).T
     modes = np.array([[1 + 0 * x, 0 * x, -y], [0 * x, 1 + 0 * x, x]])

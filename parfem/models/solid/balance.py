@@ -4,7 +4,7 @@ from parfem.fem.problem import Answer, Problem
 from parfem.models.loads import load_work
 from parfem.models.solid.reactions import Reactions
 from parfem.models.solid.solid import Solid
-from parfem.parallel.collective import total
+from parfem.parallel.collective import anywhere, total
 
 # A support that moves a body without straining it has only noise as its reaction. That is the solver's accuracy times
 # the forces of the prescribed motion with all other dofs fixed. That times this margin counts as a load.
@@ -21,7 +21,9 @@ def balance(solid: Solid, problem: Problem, answer: Answer, reactions: Reactions
     owned = stiffness.space.layout.owned
     work, gross = load_work(mesh, solid.loads, resultants.motions, resultants.count)
     accuracy = _ROUND_OFF if answer.report.get("method") == "direct" else solid.case.solver.tolerance
-    driving = abs(stiffness.form.apply(constraints.offset, constraints.cells)) + abs(problem.load)
+    driving = abs(problem.load)
+    if anywhere(mesh.comm, constraints.offset):
+        driving += abs(stiffness.form.apply(constraints.offset, constraints.cells))
     noise = _NOISE_MARGIN * accuracy * total(mesh.comm, float(driving[:owned].sum()))
     # Only a symmetric stress balances moments.
     with_moments = solid.law.symmetric and solid.law.constraint.trace() > 0
