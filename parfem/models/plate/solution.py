@@ -56,6 +56,11 @@ def solution_of(
                 twice = twice + spring.stiffness(points) * fields["deflection"].values(points)[..., 0] ** 2
         return twice[..., None] / 2
 
+    space = discretisation.space
+    owned = space.layout.owned
+    on_boundary = [spring for spring in discretisation.structure.springs if spring.group is not None]
+    work = sum(float(spring.forces(space, state.u)[:owned] @ state.u[:owned]) for spring in on_boundary)
+
     return Solution(
         mesh,
         _count_dofs(discretisation),
@@ -66,6 +71,7 @@ def solution_of(
         errors,
         cell_fields={} if fields["shear"].smoothed else {"cell_shear": cell_means(mesh, fields["shear"])},
         stored_energy=stored_energy,
+        spring_energy=total(mesh.comm, work) / 2,
         balance=lambda: balance(discretisation, state, resultants()),
         estimated_error=partial(estimated_error, mesh, section, fields) if mesh.dim == 2 else None,
         tables=lambda: {"moments": moments_about_origin(mesh, resultants())},

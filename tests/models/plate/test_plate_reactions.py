@@ -46,7 +46,10 @@ def test_an_exact_load_allows_for_the_foundation():
 
 def test_a_spring_shares_the_load_of_a_cantilever():
     boundary = [{"on": "left", "support": "clamped"}, {"on": "right", "spring": 6, "force": 1}]
-    assert summary(beam("hermite", 0.1, boundary=boundary))["reactions"] == approx({"left": -1 / 3, "right": -2 / 3})
+    found = summary(beam("hermite", 0.1, boundary=boundary))
+    assert found["reactions"] == approx({"left": -1 / 3, "right": -2 / 3})
+    # The beam has the stiffness 3, and the tip moves by 1 / 9.
+    assert [found["energy"], found["regions"][0]["energy"]] == approx([9 / 2 / 81, 3 / 2 / 81])
 
 
 def test_springs_alone_hold_a_strip():
@@ -54,6 +57,7 @@ def test_springs_alone_hold_a_strip():
     found = summary(plate("mitc7", 1e-3, **tables))
     assert found["probes"]["middle"]["deflection"] == approx(1 / 20 + 5 / 384, rel=2e-4)
     assert found["reactions"] == approx({"left": -0.5, "right": -0.5})
+    assert found["energy"] == approx((1 / 20 + 1 / 120) / 2, rel=2e-4)
 
 
 def test_moments_are_about_the_origin():
