@@ -24,7 +24,7 @@ class SolverError(ParfemError):
     status = 3
 
 
-class NotHeldError(SolverError):
+class UnsupportedBodyError(SolverError):
     """The loads move a body that neither a support nor an obstacle stops."""
 
 

@@ -18,7 +18,7 @@ from parfem.arrays import Array
 from parfem.case.schema import BoundaryTable
 from parfem.fem.patches import Patches
 from parfem.fem.points import Points
-from parfem.fem.wedge import Held, Sector, wedge_exponent
+from parfem.fem.wedge import Fixity, Sector, wedge_exponent
 from parfem.mesh.mesh import Group, Mesh
 from parfem.mesh.quadrature import Rule, gauss, on_entity
 from parfem.models.model import Model, Solution
@@ -30,8 +30,8 @@ _WEAKEST_EXPONENT = 0.8
 _WEAKEST_AT_AN_END = 0.95
 _FLAT_INTERFACE = 0.25  # radians: a slighter bend between two materials has a weaker exponent than that
 _LEAST_ERROR = 0.01  # relative, around the vertex. With less, the loads do not excite the singular field
-_FREE: Held = (False, False)
-_SLIP: Held = (False, True)
+_FREE: Fixity = (False, False)
+_SLIP: Fixity = (False, True)
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class _Side:
     """Describes a facet of a cell at the tip of a wedge."""
 
     key: tuple[int, ...]  # its vertices' global numbers
-    held: Held
+    held: Fixity
     values: tuple[float, ...]  # what is prescribed at the tip, by axis, or NaN
 
 
@@ -198,7 +198,7 @@ def _facet_tables(model: Model, mesh: Mesh, cells: Array) -> dict[tuple[int, int
 
 def _support(
     tables: list[BoundaryTable], normal: Array, along: Array, point: Array, extent: float
-) -> tuple[Held, tuple[float, ...]]:
+) -> tuple[Fixity, tuple[float, ...]]:
     """Returns how these tables hold a facet, and the values that they prescribe at a point of it."""
     dim = len(normal)
     is_held = np.zeros(dim, bool)

@@ -88,7 +88,7 @@ def assemble(form: Form, blocked: bool = False, pair_blocks: NodePairBlocks | No
     if loops is None:
         return insert_cells(test, trial, form.cell_matrices(), blocked, pair_blocks)
     near, far = add_up(form, partial(Rectangle, loops), pair_blocks)
-    return from_parts(test, trial, near.by_unknowns(), far.by_unknowns(test.layout.owned))
+    return from_parts(test, trial, near.by_dofs(), far.by_dofs(test.layout.owned))
 
 
 def add_up(

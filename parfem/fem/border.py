@@ -20,7 +20,7 @@ class FarEntries:
     columns: Array  # global numbers, ascending
     matrix: sparse.csr_matrix  # with only those rows and columns
 
-    def by_unknowns(self, owned: int) -> Rows:
+    def by_dofs(self, owned: int) -> Rows:
         """Returns the entries as compressed rows, one for each of the `owned` dofs, with global columns."""
         starts = np.repeat(self.matrix.indptr, np.diff(self.rows, prepend=-1, append=owned))
         return starts, self.columns[self.matrix.indices], self.matrix.data.copy()

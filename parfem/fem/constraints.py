@@ -130,7 +130,7 @@ class Constraints:
         """
         work = {item.support: np.zeros(motions.shape[1]) for item in self.equations}
         for item, multipliers in zip(self.equations, self._multipliers(residual, guesses), strict=True):
-            work[item.support] += multipliers @ item.residual(motions)
+            work[item.support] += multipliers @ item.left_side(motions)
         return {support: total(self.comm, value) for support, value in work.items()}
 
     def periodic_forces(self, residual: Array, guesses: Mapping[str, Array] = {}) -> Array:
@@ -149,14 +149,14 @@ class Constraints:
             forces = forces - _spread(self.layout, self.equations, starts)
         folded = [self._roots.folded(item) for item in self.equations]
         potential = _least_squares(self._roots.layout, folded, self._roots.summed(forces))
-        return [start + item.residual(potential) for start, item in zip(starts, folded, strict=True)]
+        return [start + item.left_side(potential) for start, item in zip(starts, folded, strict=True)]
 
     def _guessed(self, item: AffineConstraints, forces: Array | None) -> Array:
         """Returns the multipliers that guessed nodal forces suggest, or zeros without a guess."""
         if forces is None or not item.at_nodes:
             return np.zeros(len(item.values))
         squares = np.bincount(item.dofs[:, 0], np.square(item.coefficients).sum(axis=1), self.layout.size)
-        return item.residual(forces) / self.layout.combine(squares.astype(float))[item.dofs[:, 0]]
+        return item.left_side(forces) / self.layout.combine(squares.astype(float))[item.dofs[:, 0]]
 
     def _simplified(self, item: AffineConstraints) -> AffineConstraints:
         """Gives the equations as Dirichlet conditions, if every row has only one dof that matters."""
@@ -196,7 +196,7 @@ def _least_squares(layout: Layout, equations: list[AffineConstraints], forces: A
     for _ in range(_MOST_STEPS):
         if size <= 1e-20 * first or size > 1e6 * least:
             break
-        image = _spread(layout, equations, [item.residual(direction) for item in equations])
+        image = _spread(layout, equations, [item.left_side(direction) for item in equations])
         if not (curvature := dot(direction, image)) > 1e-14 * size:  # only round-off is left, outside the range of C'
             break
         solution = solution + size / curvature * direction

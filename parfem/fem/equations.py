@@ -54,7 +54,7 @@ class AffineConstraints:
         ]
         return cls.joining(support, space.element.size, rows, at_nodes=False, is_pointwise=True)
 
-    def residual(self, function: Array) -> Array:
+    def left_side(self, function: Array) -> Array:
         """Gives the left sides, for one function or for several as columns."""
         return np.einsum("rw,rw...->r...", self.coefficients, function[self.dofs])
 

@@ -87,7 +87,7 @@ class Rectangle(Entries):
         assert self.values.size < 2**31
         loops.call("sort_rows", self)
 
-    def by_unknowns(self) -> Rows:
+    def by_dofs(self) -> Rows:
         starts = self.starts
         indices = self.indices
         if self.block * self.column_block > 1:
@@ -109,7 +109,7 @@ class UpperBlockCsr(Entries):
         self.diagonal = np.zeros((self.rows, self.block, self.block))
         self._diagonal = self.diagonal.ctypes.data
 
-    def by_unknowns(self) -> Rows:
+    def by_dofs(self) -> Rows:
         """Both halves."""
         shape = (self.rows * self.block,) * 2
         lower = sparse.bsr_matrix((self.values, self.indices, self.starts), shape).T  # this sorts the rows

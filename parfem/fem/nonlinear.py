@@ -14,13 +14,13 @@ from parfem.fem.terms import Term
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """A State is a point on the way to an equilibrium. One from another mesh or run has no `touching`."""
+    """A State is a point on the way to an equilibrium. One from another mesh or run has no `active_set`."""
 
     load: float  # how far along the load path it is, as case/path.py defines it
     primary: Array
     multiplier: Array | None = None
     free_poses: Array | None = None  # (rigid boundaries, 6): what their free motions add to the prescribed ones
-    touching: Array | None = None  # marks the nodes that were in contact during the step that led here
+    active_set: Array | None = None  # marks the nodes that were in contact during the step that led here
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Restraint:
     poses_after: Callable[[Array, float], Array | None]  # the free poses after a fraction of a change
     terms: Callable[[Space], list[Term]] = lambda space: []  # the stiffness that the curvature of obstacles adds
     modes: FreeRigidBodyModes | None = None  # the free rigid-body modes, if they are not the ones at rest
-    touching: Array | None = None
+    active_set: Array | None = None
     violation: float = 0.0  # the state's largest pull or penetration, relative to the forces of contact
     is_settled: bool = True  # the nodes that touch are those of the step before
     reach: Callable[[Array], float] = lambda change: 1.0  # how much of a change passes through no obstacle
@@ -63,7 +63,7 @@ class NonlinearProblem(Protocol):
     def forces(self, state: State) -> Forces: ...
 
     def restraint(self, state: State, forces: Forces) -> Restraint:
-        """Returns the constraints of the next step. It raises NotHeldError if nothing keeps the body from falling."""
+        """Returns the constraints of the next step. A body that nothing stops is an UnsupportedBodyError."""
 
     def tangent(self, state: State, restraint: Restraint | None = None) -> Problem:
         """Gives the derivative of inner - applied and of the constraint. It has no load.

@@ -28,7 +28,9 @@ def translation_between(mesh: Mesh, sides: tuple[Group, Group]) -> Array:
     return centres[1] - centres[0]
 
 
-def tie_sides(space: Space, sides: tuple[Group, Group], jump: Array, name: str, label: str) -> PeriodicConstraints:
+def periodic_constraints(
+    space: Space, sides: tuple[Group, Group], jump: Array, name: str, label: str
+) -> PeriodicConstraints:
     """Gives the equations u(second) - u(first) = jump for each component of a vector space. Collective."""
     mesh = space.mesh
     layout = space.layout
@@ -78,7 +80,7 @@ class Roots:
         """Gives the same equations for the roots."""
         if self.local_roots is None:
             return item
-        return replace(item, dofs=self.local_roots[item.dofs], values=item.values - item.residual(self.shifts))
+        return replace(item, dofs=self.local_roots[item.dofs], values=item.values - item.left_side(self.shifts))
 
     def summed(self, forces: Array) -> Array:
         """Gives each root the sum of the forces on its dofs. Collective."""

@@ -60,7 +60,7 @@ class Stiffness:
 
     form: Form
     constraints: Constraints
-    motions: RigidBodyModes | None = None
+    rigid_modes: RigidBodyModes | None = None
     cut_cells: Array | None = None  # this rank's cells inside which the moduli jump, if any rank has such cells
 
     @property
@@ -99,7 +99,7 @@ class Answer:
     multiplier: Array | None = None
     floating: Array | None = None  # for each body, whether the multiplier was given a zero mean there
     report: dict[str, Any] = field(default_factory=dict)  # the "solver" table of the summary
-    without_free_motions: Callable[[Array], Array] = lambda function: function  # as was done to `primary`
+    without_free_modes: Callable[[Array], Array] = lambda function: function  # as was done to `primary`
 
 
 def residual_at_supports(problem: Problem, answer: Answer) -> Array:

@@ -83,7 +83,7 @@ def inner_constraints(constraints: Constraints) -> Constraints:
     return constraints.inner if isinstance(constraints, BorderedConstraints) else constraints
 
 
-def held_still(stiffness: Stiffness) -> Stiffness:
+def with_rigid_boundaries_fixed(stiffness: Stiffness) -> Stiffness:
     """Returns the stiffness that matrices and multigrid see, in which no rigid boundary can move."""
     inner = inner_constraints(stiffness.constraints)
     return stiffness if inner is stiffness.constraints else replace(stiffness, constraints=inner)

@@ -34,7 +34,7 @@ def sum_per_body(space: Space, bodies: int, rows: Array) -> Array:
 def _resistance(stiffness: Stiffness) -> Array:
     """Gives a Gram matrix for each body, (bodies, modes, modes), whose null vectors are its free modes."""
     space = stiffness.space
-    motions = stiffness.motions
+    motions = stiffness.rigid_modes
     constraints = stiffness.constraints
     assert motions is not None
     gram = np.zeros((len(motions.bodies), motions.count, motions.count))
@@ -50,12 +50,12 @@ def _resistance(stiffness: Stiffness) -> Array:
         constraints = constraints.inner
     kept = None if constraints.matrix is None else np.column_stack([*map(constraints.project, modes.T)])
     for item in constraints.equations:
-        rows = item.residual(modes)
-        lengths = np.maximum(np.linalg.norm(item.residual(unheld), axis=1, keepdims=True), 1e-300)
+        rows = item.left_side(modes)
+        lengths = np.maximum(np.linalg.norm(item.left_side(unheld), axis=1, keepdims=True), 1e-300)
         add(item.dofs[:, 0], _outer(rows / lengths))
         if kept is not None:
             # The facets of a smooth surface disagree about its normal. That much violation stops no sliding.
-            add(item.dofs[:, 0], -_FACETING_MARGIN * _outer(item.residual(kept) / lengths))
+            add(item.dofs[:, 0], -_FACETING_MARGIN * _outer(item.left_side(kept) / lengths))
     if kept is not None:
         # Constraints between ranks, such as periodic ones, show only in T.
         changes = (modes - kept) * ~constraints.is_sliding[:, None]
@@ -86,7 +86,7 @@ class FreeRigidBodyModes:
 
     def __init__(self, stiffness: Stiffness) -> None:
         self._space = stiffness.space
-        self._motions = stiffness.motions
+        self._motions = stiffness.rigid_modes
         self._constraints = stiffness.constraints
         self.counts = np.zeros(1, int)  # for each body
         if self._motions is None:

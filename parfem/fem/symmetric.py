@@ -142,7 +142,7 @@ class Symmetric(PythonMatrix):
         self._for_sweeps = None
 
     def as_aij(self) -> Matrix:
-        return from_parts(self._space, self._space, self._near.by_unknowns(), self._far.by_unknowns(self._layout.owned))
+        return from_parts(self._space, self._space, self._near.by_dofs(), self._far.by_dofs(self._layout.owned))
 
     def block_rows(self) -> Any:
         """Returns this rank's rows, with both halves and with global columns, as a SciPy matrix of blocks."""

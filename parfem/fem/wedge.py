@@ -27,11 +27,11 @@ class Sector:
     lambda_: float
 
 
-Held = tuple[bool, bool]  # whether a side of the wedge is constrained along itself, and across itself
+Fixity = tuple[bool, bool]  # whether a side of the wedge is constrained along itself, and across itself
 
 
 @lru_cache(maxsize=1024)
-def wedge_exponent(sectors: Sequence[Sector], sides: tuple[Held, Held] | None) -> float:
+def wedge_exponent(sectors: Sequence[Sector], sides: tuple[Fixity, Fixity] | None) -> float:
     """Returns the least real part of p above 0, at most 1. Without `sides`, the sectors close around the tip."""
     stiffest = max(sector.mu for sector in sectors)
     elements = [

@@ -15,14 +15,14 @@ class Key:
 
     kind: Literal["number", "list", "number or three", "directions", "word", "formula"] = "number"
     wanted: str = ""  # completes the sentence "It must be ..."
-    holds: Callable[[Any], Any] = lambda value: True  # tests each number, or each array of them
+    is_valid: Callable[[Any], Any] = lambda value: True  # tests each number, or each array of them
     default: float | None = None
     is_optional: bool = False  # though it has no default
     words: tuple[str, ...] = ()  # the choices for a word, or the variables of a formula
 
 
-POSITIVE = Key(wanted="greater than 0", holds=lambda value: value > 0)
-NOT_NEGATIVE = Key(wanted="0 or more", holds=lambda value: value >= 0)
+POSITIVE = Key(wanted="greater than 0", is_valid=lambda value: value > 0)
+NOT_NEGATIVE = Key(wanted="0 or more", is_valid=lambda value: value >= 0)
 
 
 class Formula(Protocol):

@@ -150,7 +150,7 @@ class Materials:
             if not isinstance(item, Expression):
                 return item
             value = item(x if item.coordinates else _NO_POINTS, length)[()]
-            if not np.all(declared[name].holds(value)):
+            if not np.all(declared[name].is_valid(value)):
                 raise InputError(f"{item} must be {declared[name].wanted}.")
             return value
 

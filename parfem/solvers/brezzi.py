@@ -62,7 +62,7 @@ class Pair:
         for matrix, left, right in [(self._a, u, u), (self._h, u, u), (self._b, p, u), (self._m, p, p)]:
             matrix.diagonalScale(left, right)
         self._bt = self._b.transpose(PETSc.Mat())
-        self._free_modes = self._free_among(stiffness.motions)
+        self._free_modes = self._free_among(stiffness.rigid_modes)
 
     @cached_property
     def rigid_motions(self) -> int:
@@ -169,7 +169,7 @@ class Pair:
         return inverse(whole.convert("aij", PETSc.Mat()), self._dim)
 
     def _free_among(self, motions: RigidBodyModes | None) -> FreeRigidBodyModes:
-        return FreeRigidBodyModes(replace(self._stiffness, motions=motions and replace(motions, mass=self._norm)))
+        return FreeRigidBodyModes(replace(self._stiffness, rigid_modes=motions and replace(motions, mass=self._norm)))
 
     def _pinned(self, free_modes: FreeRigidBodyModes) -> Matrix:
         matrix = self._a.copy()

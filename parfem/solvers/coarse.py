@@ -178,7 +178,7 @@ def _first_ranks(comm: Comm, ranks: int) -> Comm | None:
 def _near_null_space(stiffness: Stiffness) -> Array:
     """Gives the functions that aggregates must keep, as (owned dofs, modes)."""
     space = stiffness.space
-    motions = stiffness.motions
+    motions = stiffness.rigid_modes
     owned = space.layout.owned
     if motions is None:
         return np.zeros((owned, 0))

@@ -27,7 +27,7 @@ class Factorisation:
         self._system = system
         matrix = system.monolithic()
         is_pressure = np.arange(len(system.scale)) >= system.layout.owned
-        stiffen(matrix, system.motions.pins(), -_PRESSURE_SHIFT * is_pressure)
+        stiffen(matrix, system.free_modes.pins(), -_PRESSURE_SHIFT * is_pressure)
         self.pc = factorise(matrix, system.problem.stiffness.space.mesh.dim, prefix, system.is_symmetric)
         if check:
             refuse_singular(self.pc, system.layout.owned)

@@ -62,7 +62,7 @@ class BeamSolver:
             u, forces, residual = self._solve(problem.load - problem.springs.apply(offset), gaps)
         removed = self._null_space.removed_from
         report = {"method": "direct", "converged": True, "iterations": 1, "residual": residual}
-        return Answer(removed(u + offset), forces, report=report, without_free_motions=removed)
+        return Answer(removed(u + offset), forces, report=report, without_free_modes=removed)
 
     def solve(self, load: Array, volumes: Array | None = None) -> tuple[Array, None]:
         return self._null_space.removed_from(self._solve(load, np.zeros(self._inner.owned))[0]), None

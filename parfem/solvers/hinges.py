@@ -26,7 +26,7 @@ MOST_PIECES = 100_000
 def refuse_hinges(stiffness: Stiffness, matrix: Matrix) -> None:
     """Raises SingularError if a piece can turn. The matrix must have its free rigid-body modes pinned."""
     space = stiffness.space
-    motions = stiffness.motions
+    motions = stiffness.rigid_modes
     mesh = space.mesh
     # Only rotations turn about a hinge, and a plate's vertices carry moments.
     if motions is None or space.block != mesh.dim or motions.count <= mesh.dim:

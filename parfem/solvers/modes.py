@@ -179,7 +179,7 @@ def _wanted(pairs: Pairs, count: int) -> Pairs:
 def _translations(modal: ModalProblem) -> Array:
     """Returns the unit translation in each direction, as (directions, owned dofs)."""
     stiffness = modal.problem.stiffness
-    motions = stiffness.motions
+    motions = stiffness.rigid_modes
     assert motions is not None
     count = len(modal.directions)
     translations = stiffness.space.interpolate(lambda points: motions.values(points)[..., :count], (count,))

@@ -82,7 +82,7 @@ class NestedSolver:
                 history.multigrid.add_mesh(problem)
             answer = guess
         elif self.is_target or not self.iterative:
-            has_reactions = problem.stiffness.motions is not None and problem.forces is None
+            has_reactions = problem.stiffness.rigid_modes is not None and problem.forces is None
             goal = Goal(self._plan(space, problem.pressures), fraction, with_reactions=has_reactions)
             answer = self._solve(problem, history.multigrid, guess, goal)
         else:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import NotHeldError, ParfemError, SingularError, SolverError
+from parfem.errors import ParfemError, SingularError, SolverError, UnsupportedBodyError
 from parfem.fem.assembly import Vector
 from parfem.fem.nonlinear import Forces, State
 from parfem.fem.rigid_modes import TOLERATED_IMBALANCE
@@ -151,7 +151,7 @@ class Newton:
         try:
             with phase("assembly"):
                 self._restraint = self._problem.restraint(self._state, self._forces)
-        except NotHeldError as error:
+        except UnsupportedBodyError as error:
             self._failure = str(error)
             return
         self._null_space = self._solver.null_space.within(self._restraint)
@@ -233,7 +233,7 @@ class Newton:
             self._failure = INVERTS
             fraction = 0.0
         poses = self._restraint.poses_after(self._last.primary, fraction)
-        self._state = replace(self._state, free_poses=poses, touching=self._restraint.touching)
+        self._state = replace(self._state, free_poses=poses, active_set=self._restraint.active_set)
         y.scale(fraction)
         return bool(fraction < 1)
 

@@ -25,7 +25,7 @@ class ConstantPressures:
         """The coupling must not yet be restricted to the free dofs."""
         self._space = multiplier.space
         self._multiplier = multiplier
-        self._bodies = len(stiffness.motions.bodies) if stiffness.motions else 1
+        self._bodies = len(stiffness.rigid_modes.bodies) if stiffness.rigid_modes else 1
         self._leak: Vector | None = None
         if multiplier.undetermined is not None:
             self._ones = self._volumes = multiplier.undetermined

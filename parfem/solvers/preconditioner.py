@@ -6,7 +6,7 @@ from parfem.fem.assembly import assemble
 from parfem.fem.constraints import Constraints
 from parfem.fem.plate_problems import PlateProblem
 from parfem.fem.problem import Problem, Stiffness
-from parfem.fem.reference_points import held_still
+from parfem.fem.reference_points import with_rigid_boundaries_fixed
 from parfem.parallel.runtime import PETSc
 from parfem.solvers.bordered import Extensions, border_preconditioner
 from parfem.solvers.interfaces import follow_with_band_solve
@@ -32,16 +32,18 @@ class Multigrid:
             return
         self._extensions.carry_to(problem.stiffness.space)
         if problem.linear is not None:
-            self.hierarchy.add(held_still(problem.linear()))
+            self.hierarchy.add(with_rigid_boundaries_fixed(problem.linear()))
         else:
-            self.hierarchy.add(held_still(problem.stiffness), system.stiffness if system else None)
+            self.hierarchy.add(with_rigid_boundaries_fixed(problem.stiffness), system.stiffness if system else None)
         if problem.multiplier is not None and problem.multiplier.linear is not None:
             linear = problem.multiplier.linear()
             self._of_multiplier.add(linear, assemble(linear.form))
 
     def update(self, problem: Problem) -> None:
         """Takes over another form on the latest mesh, such as a new tangent."""
-        self.hierarchy.replace_top(held_still(problem.linear() if problem.linear else problem.stiffness))
+        self.hierarchy.replace_top(
+            with_rigid_boundaries_fixed(problem.linear() if problem.linear else problem.stiffness)
+        )
 
     def for_another_form(self, problem: Problem, system: System) -> "Multigrid":
         """Gives a separate preconditioner for the problem. It shares our meshes if the problem is on the latest."""
@@ -84,7 +86,7 @@ class Multigrid:
             self.hierarchy.configure(pc, [])
         else:
             scale = system.scale[: system.layout.owned]
-            level = self.hierarchy.level_above(held_still(problem.stiffness), system.stiffness, scale)
+            level = self.hierarchy.level_above(with_rigid_boundaries_fixed(problem.stiffness), system.stiffness, scale)
             if self.hierarchy.configure(pc, [level]) == 2 and self.hierarchy.is_factorised:
                 return self.hierarchy.levels[-1].matrix, level.interpolation
         return None

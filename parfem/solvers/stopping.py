@@ -131,7 +131,7 @@ def is_balanced(system: System, solution: Vector, tolerance: float) -> bool:
     if needed <= total(system.comm, abs(problem.load[:owned]).sum()):
         return True
     residual = residual_at_supports(problem, system.answer(solution, {}))
-    reactions = support_forces(stiffness.constraints, stiffness.motions, residual, stiffness.space.mesh.dim)
+    reactions = support_forces(stiffness.constraints, stiffness.rigid_modes, residual, stiffness.space.mesh.dim)
     gross = abs(residual - stiffness.constraints.project(residual, transposed=True))[:owned].sum()
     # Reactions that cancel within each support, as under a pure moment, have no resultant to compare with.
     return bool(needed <= sum(map(np.linalg.norm, reactions.values())) + 1e-3 * total(system.comm, gross))

@@ -7,7 +7,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.fem.assembly import Form, Matrix, Vector, as_vector, assemble
 from parfem.fem.problem import Answer, Problem
-from parfem.fem.reference_points import BorderedConstraints, held_still
+from parfem.fem.reference_points import BorderedConstraints, with_rigid_boundaries_fixed
 from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.fem.space import Space
 from parfem.fem.symmetric import with_entries
@@ -70,15 +70,15 @@ class System:
         )
         self.null_space = NullSpace(problem, coupling, modes)
         self.enclosed = _enclosed(problem, coupling, self.null_space)
-        self.motions = self.null_space.modes
+        self.free_modes = self.null_space.modes
         self._is_lifted = anywhere(self.comm, self.constraints.offset)
-        self.motions.check_balance(problem.load)
+        self.free_modes.check_balance(problem.load)
         load = self.constraints.project(self._lifted(problem.load, stiffness.form), transposed=True)
         self.stiffness = assemble_restricted(stiffness, is_symmetric, will_factorise)
         self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
         self.scale = np.ones(self.layout.owned)  # an unknown is this times its entry in a vector
         self.matrix = self.stiffness
-        loads = [self.motions.without_resultants(load)[: self.layout.owned]]
+        loads = [self.free_modes.without_resultants(load)[: self.layout.owned]]
         if self.is_mixed:
             loads.append(self._add_multiplier(coupling))
         self.load = self.vector(np.concatenate(loads) * self.scale)
@@ -87,7 +87,7 @@ class System:
         self.operator = whole or self.matrix
         self.bordered: BorderedMatrix | None = None
         if isinstance(self.constraints, BorderedConstraints):
-            unresisted = self.motions.reference_motions()
+            unresisted = self.free_modes.reference_motions()
             self.bordered = BorderedMatrix(problem, self.operator, self.scale, is_symmetric, unresisted)
 
     def multiply(self, vector: Vector, product: Vector) -> None:
@@ -220,11 +220,11 @@ class System:
     def answer(self, solution: Vector, report: dict[str, Any]) -> Answer:
         u, p = np.split(solution.array_r * self.scale, [self.layout.owned])
         primary = self.constraints.project(self.layout.with_ghosts(u)) + self.constraints.offset
-        primary = self.motions.removed_from(primary)
+        primary = self.free_modes.removed_from(primary)
         if self.problem.multiplier is None:
-            return Answer(primary, report=report, without_free_motions=self.motions.removed_from)
+            return Answer(primary, report=report, without_free_modes=self.free_modes.removed_from)
         pressure = self._closed.settled(self.problem.multiplier.space.layout.with_ghosts(p), self._pressure_load)
-        return Answer(primary, pressure, self.floating, report, self.motions.removed_from)
+        return Answer(primary, pressure, self.floating, report, self.free_modes.removed_from)
 
 
 def _enclosed(problem: Problem, coupling: Matrix | None, null_space: NullSpace) -> Array:
@@ -233,4 +233,4 @@ def _enclosed(problem: Problem, coupling: Matrix | None, null_space: NullSpace) 
         return np.zeros(0, bool)
     if not isinstance(problem.stiffness.constraints, BorderedConstraints):
         return null_space.pressures.floating
-    return ConstantPressures(held_still(problem.stiffness), problem.multiplier, coupling).floating
+    return ConstantPressures(with_rigid_boundaries_fixed(problem.stiffness), problem.multiplier, coupling).floating

@@ -69,7 +69,7 @@ class TangentSolver:
             gap.offset = gap.offset + inner_constraints(gap).project(state.primary) - state.primary
             linear = replace(linear, stiffness=replace(linear.stiffness, constraints=gap))
             system = System(linear, self.problem.is_symmetric, not self.plan.iterative, restraint.modes)
-            if self.plan.iterative and (last_size > policy.SMALL_CORRECTION or restraint.touching is not None):
+            if self.plan.iterative and (last_size > policy.SMALL_CORRECTION or restraint.active_set is not None):
                 self.multigrid.update(linear)
         blocks = system.blocks
         with phase("setup"):

@@ -44,7 +44,7 @@ def densely(case):
         assemble(form).convert("dense").getDenseArray().copy()
         for form in (stiffness.form, forms.norm(), coupling, mass(coupling.test))
     )
-    rows = [item.residual(np.eye(len(a))) for item in stiffness.constraints.equations]
+    rows = [item.left_side(np.eye(len(a))) for item in stiffness.constraints.equations]
     free = linalg.null_space(np.vstack(rows)) if rows else np.eye(len(a))
     a, h, b = free.T @ a @ free, free.T @ h @ free, b @ free
     kernel, korn = linalg.null_space(b, 1e-9), linalg.eigvalsh(a, h)

@@ -40,7 +40,7 @@ class Forms:
             return method.cell_stiffness(points, lambda at: 0.0) / ((1 + law.symmetric) * mu[:, None, None])
 
         form = Form(space, space, method.degree(space.element), matrices)
-        return Stiffness(form, self._solid.supports.held(space), self._solid.motions)
+        return Stiffness(form, self._solid.supports.fixed_constraints(space), self._solid.rigid_modes)
 
     def norm(self) -> Form:
         """Returns the full broken H1 inner product. The unit of length is the longest side of the bounding box."""
@@ -71,7 +71,7 @@ class Forms:
 
     def rigid_modes_in_kernel(self) -> RigidBodyModes:
         """Returns the rigid-body modes that meet the constraint: all for div, but only the translations for rot."""
-        modes = self._solid.motions
+        modes = self._solid.rigid_modes
         dim = self.space.mesh.dim
         if self._law.constraint.trace():
             return modes

@@ -34,7 +34,7 @@ class Equilibrium:
         self.restraints = Restraints(solid, space, is_finite=True)
         self.has_contact = self.restraints.has_contact
         self.neutral_modes = (
-            count_rolling_modes(space.mesh, solid.motions.bodies, solid.supports) if self.has_contact else 0
+            count_rolling_modes(space.mesh, solid.rigid_modes.bodies, solid.supports) if self.has_contact else 0
         )
         self.steps = solid.settings["steps"]
         self.is_incompressible = bool(np.isinf(solid.stiffest_ratio))
@@ -70,7 +70,7 @@ class Equilibrium:
             ]
             terms += restraint.terms(space) if restraint else []
             form = Form(space, space, energy.degree, energy.stiffness(state, space.element), tuple(terms))
-            return Stiffness(form, constraints, self.solid.motions)
+            return Stiffness(form, constraints, self.solid.rigid_modes)
 
         return Problem(
             stiffness(restraint.constraints if restraint else self.restraints.supports.at_rest, symmetrised),

@@ -26,8 +26,8 @@ def finite_modal_problem(equilibrium: Equilibrium, state: State, kind: str) -> M
     energy = equilibrium.energy
     space = equilibrium.space
     tangent = equilibrium.tangent(state, equilibrium.restraint(state, equilibrium.forces(state)), symmetrised=True)
-    motions = solid.motions.moved(space.values(state.primary))
-    tangent = replace(tangent, stiffness=replace(tangent.stiffness, motions=motions))
+    motions = solid.rigid_modes.moved(space.values(state.primary))
+    tangent = replace(tangent, stiffness=replace(tangent.stiffness, rigid_modes=motions))
     if kind == "vibration":
         at_rest = State(
             equilibrium.start, 0 * state.primary, None if state.multiplier is None else 0 * state.multiplier

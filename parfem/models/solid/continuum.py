@@ -62,7 +62,7 @@ class Continuum(Model):
         self.mesh, obstacles = self.bind_obstacles()
         self.loads = read_loads(self.mesh, case.load, self.boundaries, self.materials, self.exact_part)
         self.loads += [rigid.load() for rigid in self.supports.rigid if rigid.is_loaded]
-        self.motions = rigid_body_modes(self.mesh, self.bodies, with_rotations=self.law.symmetric)
+        self.rigid_modes = rigid_body_modes(self.mesh, self.bodies, with_rotations=self.law.symmetric)
         self.solid = Solid(
             case=case,
             settings=self.settings,
@@ -75,7 +75,7 @@ class Continuum(Model):
             obstacles=obstacles,
             loads=self.loads,
             thermal=read_thermal_strain(case.load, self.materials, mesh.dim),
-            motions=self.motions,
+            rigid_modes=self.rigid_modes,
             exact=self.exact,
         )
         self.method = self.make_method()
@@ -130,7 +130,7 @@ class Continuum(Model):
         warn_of_faceted_walls(self.mesh, self.supports.dirichlet, is_refined)
         if len({condition.group for condition in self.supports.dirichlet}) > 1:
             # This warns of supports that conflict at a vertex, where the element itself may have no dof.
-            self.supports.held(Space(self.mesh, vector(linear(mesh.cell))))
+            self.supports.fixed_constraints(Space(self.mesh, vector(linear(mesh.cell))))
         if pinch := find_pinch(self.mesh):
             warn(
                 f"Parts of the mesh touch only at {pinch}. They can turn about it, and whatever passes through it "

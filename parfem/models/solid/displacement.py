@@ -175,11 +175,13 @@ class DisplacementMethod(Method):
             # Another rule would find a jump at other points, and the linear elements would be no part of our space.
             degree = self.degree(space.element if cut_cells is None else self.element)
             form = Form(space, space, degree, integrand, solid.supports.terms(space))
-            return Stiffness(form, constraints, solid.motions, cut_cells)
+            return Stiffness(form, constraints, solid.rigid_modes, cut_cells)
 
         def on_linear_elements() -> Stiffness:
             element = vector(linear(self.cell))
-            return stiffness(solid.supports.held(Space(space.mesh, element)), self._integrand(element, lambda_))
+            return stiffness(
+                solid.supports.fixed_constraints(Space(space.mesh, element)), self._integrand(element, lambda_)
+            )
 
         is_linear = isinstance(self.element, Stacked) and set(self.element.parts) == {linear(self.cell)}
         own = partial(self.cell_stiffness, lambda_=lambda_)

@@ -26,7 +26,7 @@ def solution_errors(solid: Solid, space: Space, answer: Answer, fields: Mapping[
     assert solid.exact is not None
     interpolant = space.interpolate(solid.exact.values)
     floating = answer.floating
-    displacement = answer.primary + (interpolant - answer.without_free_motions(interpolant))
+    displacement = answer.primary + (interpolant - answer.without_free_modes(interpolant))
     errors = sobolev_errors(space, displacement, solid.exact.values, solid.exact.gradient)
     return {solid.primary_name: errors, **_stress_errors(solid, space.mesh, error_degree(space), fields, floating)}
 
@@ -40,7 +40,7 @@ def _stress_errors(
     assert exact is not None
     if not exact.determines_pressure and solid.case.load.body != EXACT:
         return {}
-    means: Array = np.zeros(len(solid.motions.bodies))
+    means: Array = np.zeros(len(solid.rigid_modes.bodies))
     if floating is not None and floating.any():
         means = floating * _body_means(mesh, degree, exact.pressure, len(means))
 

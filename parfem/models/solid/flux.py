@@ -19,7 +19,7 @@ def refuse_net_flux(solid: Solid, closed: Array) -> None:
     It judges the data and not their interpolant, whose flux is off by a whole facet beside a driven cavity's lid.
     """
     mesh = solid.mesh
-    bodies = solid.motions.bodies
+    bodies = solid.rigid_modes.bodies
     constraint = solid.law.constraint
     sums = np.zeros((len(bodies), 3))  # the net flux, the sum of its parts' sizes, and its uncertainty
 

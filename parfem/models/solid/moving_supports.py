@@ -45,7 +45,7 @@ class MovingSupports:
         self.follows_time = is_finite and any(item is not None and item.uses_time for item in values)
         with muted():
             self._at_full_load = (
-                self.supports.held(space) if has_walls else getattr(self.at_rest, "inner", self.at_rest)
+                self.supports.fixed_constraints(space) if has_walls else getattr(self.at_rest, "inner", self.at_rest)
             )
         self._last: tuple[tuple[float, bytes], Constraints] | None = None
 
@@ -63,7 +63,7 @@ class MovingSupports:
             with muted():  # conflicts were reported at rest
                 self._last = (
                     (state.load, poses.tobytes()),
-                    self.supports.along_path(state.load, poses).held(self._space),
+                    self.supports.along_path(state.load, poses).fixed_constraints(self._space),
                 )
         return self._last[1]
 

@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.errors import NotHeldError
+from parfem.errors import UnsupportedBodyError
 from parfem.fem.assembly import Form
 from parfem.fem.constraints import Constraints
 from parfem.fem.elements.element import vector
@@ -49,7 +49,9 @@ class Restraints:
         space = self._space
         is_linear = space.element.size == space.mesh.dim * len(space.mesh.cell.vertices)
         with muted():
-            return self._solid.supports.held(space if is_linear else Space(space.mesh, vector(linear(space.mesh.cell))))
+            return self._solid.supports.fixed_constraints(
+                space if is_linear else Space(space.mesh, vector(linear(space.mesh.cell)))
+            )
 
     @property
     def acts_at_time_zero(self) -> bool:
@@ -86,26 +88,26 @@ class Restraints:
             poses_after = partial(supports.poses_after, constraints, state)
             return Restraint(constraints, lambda: self.linear_elements, poses_after)
         contact_state = self._contact.at(state.load, state.primary, residual, fixed)
-        touching, violation = contact_state.next_touching(state.touching)
-        touching, constraints, modes = self._brought_to_rest(contact_state, touching, fixed, state, forces)
+        active_set, violation = contact_state.next_active_set(state.active_set)
+        active_set, constraints, modes = self._brought_to_rest(contact_state, active_set, fixed, state, forces)
 
         def on_linear_elements() -> Constraints:
             own = self._linear_without_walls
-            return with_equations(own, contact_state.equations_at_vertices(touching, own.space))
+            return with_equations(own, contact_state.equations_at_vertices(active_set, own.space))
 
         def terms(space: Space) -> list[Term]:
             # At small strain the turning of the forces is of the second order, like the stiffness of the stresses.
             is_curved = self._is_finite and any(isinstance(shape, Round) for shape in contact_state.shapes)
-            return [contact_state.curvature_term(touching, space)] if is_curved else []
+            return [contact_state.curvature_term(active_set, space)] if is_curved else []
 
-        is_settled = not anywhere(fixed.comm, state.touching is None or touching != state.touching)
+        is_settled = not anywhere(fixed.comm, state.active_set is None or active_set != state.active_set)
         return Restraint(
             constraints,
             on_linear_elements,
             partial(supports.poses_after, constraints, state),
             terms,
             modes,
-            touching,
+            active_set,
             violation,
             is_settled,
             contact_state.reach,
@@ -117,33 +119,33 @@ class Restraints:
             return None
         residual = forces.inner - forces.applied
         contact_state = self._contact.at(state.load, state.primary, residual, self.supports.fixed_constraints(state))
-        touching = contact_state.next_touching(None)[0] if state.touching is None else state.touching
-        return ContactResults(contact_state, touching, self._is_finite)
+        active_set = contact_state.next_active_set(None)[0] if state.active_set is None else state.active_set
+        return ContactResults(contact_state, active_set, self._is_finite)
 
     def _brought_to_rest(
-        self, contact_state: ContactState, touching: Array, fixed: Constraints, state: State, forces: Forces
+        self, contact_state: ContactState, active_set: Array, fixed: Constraints, state: State, forces: Forces
     ) -> tuple[Array, Constraints, FreeRigidBodyModes | None]:
         """Lets each body that its loads still move fall onto the nearest nodes, which then count as touching.
 
         Returns those nodes, their constraints, and the rigid-body modes that remain if the supports leave any.
         """
         falling = contact_state
-        motions = self._solid.motions
+        motions = self._solid.rigid_modes
         if self._is_finite:
             motions = motions.moved(self._space.values(state.primary))
         while True:
-            inner = with_equations(fixed, contact_state.equations(touching))
+            inner = with_equations(fixed, contact_state.equations(active_set))
             constraints = self.supports.with_free_motions(inner, state, forces.inner - forces.applied)
             if not self._can_move:
-                return touching, constraints, None
+                return active_set, constraints, None
             modes = FreeRigidBodyModes(Stiffness(self._springs, constraints, motions))
             drift = modes.drift(forces.applied)
             if not anywhere(fixed.comm, drift):
-                return touching, constraints, modes
-            met, falling = falling.first_met(touching, drift)
+                return active_set, constraints, modes
+            met, falling = falling.first_met(active_set, drift)
             if not anywhere(fixed.comm, met):
-                raise NotHeldError(_NOT_HELD)
-            touching = touching | met
+                raise UnsupportedBodyError(_NOT_HELD)
+            active_set = active_set | met
 
     @cached_property
     def _springs(self) -> Form:
@@ -154,9 +156,9 @@ class Restraints:
     @cached_property
     def _can_move(self) -> bool:
         """Says whether the supports leave any rigid-body mode to the obstacles."""
-        return bool(FreeRigidBodyModes(Stiffness(self._springs, self.supports.at_rest, self._solid.motions)))
+        return bool(FreeRigidBodyModes(Stiffness(self._springs, self.supports.at_rest, self._solid.rigid_modes)))
 
     @cached_property
     def _linear_without_walls(self) -> Constraints:
         with muted():
-            return self.supports.supports.held(self.linear_elements.space)
+            return self.supports.supports.fixed_constraints(self.linear_elements.space)

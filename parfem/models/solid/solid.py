@@ -30,5 +30,5 @@ class Solid:
     obstacles: list[Obstacle]  # at finite strain, slip walls on declared curves too
     loads: list[Load]
     thermal: ThermalStrain | None
-    motions: RigidBodyModes  # the rigid-body modes
+    rigid_modes: RigidBodyModes
     exact: Any  # the model's exact solution, or None

@@ -18,7 +18,7 @@ from parfem.fem.elements.element import vector
 from parfem.fem.elements.lagrange import linear, quadratic
 from parfem.fem.equations import PeriodicConstraints
 from parfem.fem.kinematics import ON_AXIS
-from parfem.fem.periodic import tie_sides, translation_between
+from parfem.fem.periodic import periodic_constraints, translation_between
 from parfem.fem.reference_points import BorderedConstraints
 from parfem.fem.space import Function, Space
 from parfem.fem.terms import Term
@@ -56,7 +56,7 @@ class PeriodicSides:
 
     def constraints(self, space: Space) -> PeriodicConstraints:
         sides = space.mesh.groups[self.groups[0]], space.mesh.groups[self.groups[1]]
-        return tie_sides(space, sides, self.jump_vector(space.mesh.dim), self.name, self.label)
+        return periodic_constraints(space, sides, self.jump_vector(space.mesh.dim), self.name, self.label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Supports:
     periodic: list[PeriodicSides]
     rigid: list[RigidBoundary]  # `dirichlet` has their prescribed motions too
 
-    def held(self, space: Space) -> Constraints:
+    def fixed_constraints(self, space: Space) -> Constraints:
         """Gives the constraints with no rigid boundary free to move."""
         return Constraints(
             space, dirichlet_equations(space, self.dirichlet), [s.constraints(space) for s in self.periodic]
@@ -80,7 +80,7 @@ class Supports:
     def constraints(self, space: Space) -> Constraints:
         """Returns the constraints, bordered by the free motions of rigid boundaries if there are any."""
         motions = [rigid.small_motion(motion) for rigid in self.rigid for motion in rigid.free.T]
-        fixed = self.held(space)
+        fixed = self.fixed_constraints(space)
         return BorderedConstraints(fixed, self.shapes(fixed, motions)) if motions else fixed
 
     def shapes(self, fixed: Constraints, motions: list[list[Dirichlet]]) -> sparse.csc_matrix:

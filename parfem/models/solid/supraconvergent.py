@@ -68,7 +68,7 @@ class Supraconvergent(Linear):
         def errors() -> dict[str, Any]:
             assert solution.errors is not None and exact is not None
             found = solution.errors()
-            gap = answer.without_free_motions(space.interpolate(exact.values) - answer.primary)
+            gap = answer.without_free_modes(space.interpolate(exact.values) - answer.primary)
             found["displacement"]["nodal_h1"] = _norm_on_triangles(space, gap)
             return found
 

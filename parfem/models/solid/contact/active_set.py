@@ -90,7 +90,7 @@ class Contact:
 class ContactState:
     """A ContactState has the gaps and the forces of one state.
 
-    Its methods take an active set `touching`, a mask (nodes, obstacles) of the nodes in contact with each obstacle.
+    Its methods take an `active_set`, a mask (nodes, obstacles) of the nodes in contact with each obstacle.
     """
 
     contact: Contact
@@ -108,30 +108,30 @@ class ContactState:
         """Marks the nodes that the supports leave free to move along each obstacle's normal."""
         return np.linalg.norm(self.free_normals, axis=2) > _LEAST_MOBILITY
 
-    def forces(self, touching: Array) -> Array:
+    def forces(self, active_set: Array) -> Array:
         """Returns the size of each obstacle's force on each node, which is negative where it pulls."""
-        gram = self.gram * touching[:, :, None] * touching[:, None]
+        gram = self.gram * active_set[:, :, None] * active_set[:, None]
         diagonal = np.einsum("nkk->nk", gram)
         forces = np.divide(self.normal_residuals, diagonal, np.zeros_like(diagonal), where=diagonal > 0)
-        several = touching.sum(axis=1) > 1
+        several = active_set.sum(axis=1) > 1
         forces[several] = (np.linalg.pinv(gram[several], 1e-10) @ self.normal_residuals[several, :, None])[..., 0]
-        return forces * touching
+        return forces * active_set
 
-    def next_touching(self, touching: Array | None) -> tuple[Array, float]:
+    def next_active_set(self, active_set: Array | None) -> tuple[Array, float]:
         """Returns the next active set, and how much the state violates the conditions of contact.
 
-        `touching` is the active set of the step that led here, if that is known.
+        `active_set` is the active set of the step that led here, if that is known.
         """
         contact = self.contact
         comm = self.contact.comm
-        is_guessed = touching is None
-        if touching is None:
+        is_guessed = active_set is None
+        if active_set is None:
             # Interpolation from a coarser mesh leaves a small gap at nodes that are pressed.
             alone = self.normal_residuals / np.maximum(np.einsum("nkk->nk", self.gram), _LEAST_MOBILITY**2)
-            touching = abs(self.gaps) <= np.maximum(alone, 0) / contact.stiffness + 1e4 * contact.round_off
-        touching = (touching | contact.is_wall) & self.is_movable
-        forces = self.forces(touching) * ~contact.is_wall
-        penetration_forces = -self.gaps * contact.stiffness * (self.is_movable & ~touching)
+            active_set = abs(self.gaps) <= np.maximum(alone, 0) / contact.stiffness + 1e4 * contact.round_off
+        active_set = (active_set | contact.is_wall) & self.is_movable
+        forces = self.forces(active_set) * ~contact.is_wall
+        penetration_forces = -self.gaps * contact.stiffness * (self.is_movable & ~active_set)
         noise = contact.round_off * contact.stiffness
         scale = largest(comm, forces.max(initial=0.0))
         is_released = forces < -_NEGLIGIBLE_PULL * scale - noise
@@ -139,12 +139,12 @@ class ContactState:
         excess = largest(
             comm, max((-forces[is_released]).max(initial=0.0), penetration_forces[is_activated].max(initial=0.0))
         )
-        kept = touching if is_guessed else touching & ~is_released
+        kept = active_set if is_guessed else active_set & ~is_released
         if excess > 0:
             is_activated &= self._is_exposed(kept)
         return self._without_redundant(kept | is_activated), excess / max(scale, excess, 1e-300)
 
-    def equations(self, touching: Array) -> list[AffineConstraints]:
+    def equations(self, active_set: Array) -> list[AffineConstraints]:
         """Returns the linearised conditions that the gaps of these nodes are zero after the step."""
         dofs = self.contact.surface.dofs
         values = np.einsum("nki,ni->nk", self.normals, self.displacement[dofs]) - self.gaps
@@ -152,14 +152,14 @@ class ContactState:
             AffineConstraints(
                 obstacle.name, dofs[rows], self.normals[rows, column], values[rows, column], is_exact=True
             )
-            for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, touching.T, strict=True))
+            for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, active_set.T, strict=True))
         ]
 
-    def equations_at_vertices(self, touching: Array, linear: Space) -> list[AffineConstraints]:
+    def equations_at_vertices(self, active_set: Array, linear: Space) -> list[AffineConstraints]:
         """Returns those conditions for linear elements, with zero values. A vertex is active if a node beside it is."""
         surface = self.contact.surface
         dim = linear.mesh.dim
-        is_active = (surface.to_vertices(touching & surface.is_owned[:, None]) > 0) & self.is_movable
+        is_active = (surface.to_vertices(active_set & surface.is_owned[:, None]) > 0) & self.is_movable
         cells, local_nodes = surface.cell_and_index
         equations = []
         for column, (obstacle, rows) in enumerate(zip(self.contact.obstacles, is_active.T, strict=True)):
@@ -169,12 +169,12 @@ class ContactState:
             )
         return equations
 
-    def curvature_term(self, touching: Array, space: Space) -> Term:
+    def curvature_term(self, active_set: Array, space: Space) -> Term:
         """Returns minus the change of the forces as their normals turn, for the space or for linear elements."""
         surface = self.contact.surface
         mesh = space.mesh
         curvatures = np.stack([shape.curvature(self.positions) for shape in self.shapes], axis=1)
-        blocks = -np.einsum("nk,nkij->nij", self.forces(touching), curvatures)
+        blocks = -np.einsum("nk,nkij->nij", self.forces(active_set), curvatures)
         width = space.nodes.cell_nodes.shape[1]
         if space is not surface.space:
             blocks = surface.to_vertices(blocks.reshape(len(blocks), mesh.dim**2)).reshape(blocks.shape)
@@ -202,12 +202,12 @@ class ContactState:
         pairs = zip(self.shapes, surface.is_member.T, strict=True)
         return smallest(self.contact.comm, min(shape.reach(self.positions[rows], moves[rows]) for shape, rows in pairs))
 
-    def first_met(self, touching: Array, motion: Array) -> tuple[Array, "ContactState"]:
+    def first_met(self, active_set: Array, motion: Array) -> tuple[Array, "ContactState"]:
         """Returns the nodes that first meet an obstacle if each body moves along `motion`, and the state then."""
         surface = self.contact.surface
         rates = -np.einsum("nki,ni->nk", self.normals, motion[surface.dofs])
         approaches = (
-            self.is_movable & ~touching & (rates > 1e-6 * np.linalg.norm(motion[surface.dofs], axis=1)[:, None])
+            self.is_movable & ~active_set & (rates > 1e-6 * np.linalg.norm(motion[surface.dofs], axis=1)[:, None])
         )
         times = np.divide(self.gaps.clip(0), rates, np.full_like(rates, np.inf), where=approaches)
         earliest = np.full(largest(self.contact.comm, surface.body.max(initial=0)) + 1, np.inf)
@@ -216,7 +216,7 @@ class ContactState:
         gaps = self.gaps - np.where(np.isfinite(earliest), earliest, 0)[surface.body, None] * rates
         return approaches & (gaps <= 1e-9 * abs(self.gaps) + self.contact.round_off), replace(self, gaps=gaps)
 
-    def _is_exposed(self, touching: Array) -> Array:
+    def _is_exposed(self, active_set: Array) -> Array:
         """Marks the nodes that may become active now.
 
         One on a flank is deep in the obstacle only because the front is, and constraining both would flatten its cell.
@@ -225,7 +225,7 @@ class ContactState:
         comm = self.contact.comm
         is_facing = np.column_stack([self._facing(column, group) for column, group in enumerate(surface.groups)])
         is_facing = surface.layout.combine(is_facing)
-        in_front = (is_facing | touching) & self.is_movable
+        in_front = (is_facing | active_set) & self.is_movable
         deepest = smallest(comm, np.where(in_front, self.gaps, 0.0).min(axis=0, initial=0.0))
         return is_facing | (self.gaps < 1.001 * deepest)
 
@@ -239,7 +239,7 @@ class ContactState:
             add_at(counts, rows, 1.0 * (along < -_FACING * np.linalg.norm(outward, axis=1)[:, None]))
         return counts > 0
 
-    def _without_redundant(self, touching: Array) -> Array:
+    def _without_redundant(self, active_set: Array) -> Array:
         """Returns the active set with only the deeper of any two obstacles that push a node the same way.
 
         That happens where a fillet runs into a plane.
@@ -248,7 +248,7 @@ class ContactState:
         directions = self.free_normals / lengths[..., None]
         is_alike = directions @ directions.swapaxes(1, 2) > np.cos(2 * ROUNDED_ANGLE)
         order = np.argsort(np.argsort(self.gaps / lengths, axis=1, kind="stable"), axis=1)
-        return touching & ~(is_alike & touching[:, None] & (order[:, None] < order[:, :, None])).any(axis=2)
+        return active_set & ~(is_alike & active_set[:, None] & (order[:, None] < order[:, :, None])).any(axis=2)
 
 
 def _nodal_stiffness(surface: Surface, shear_modulus: Property) -> Array:

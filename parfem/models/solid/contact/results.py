@@ -21,11 +21,11 @@ _GRAZING = 0.05  # the least share of a vertex's area that counts as turned towa
 class ContactResults:
     """ContactResults gives the forces, pressure and penetration of one equilibrium. Every call is collective."""
 
-    def __init__(self, state: ContactState, touching: Array, is_finite: bool) -> None:
+    def __init__(self, state: ContactState, active_set: Array, is_finite: bool) -> None:
         self._state = state
         self._surface = state.contact.surface
         self._obstacles = state.contact.obstacles
-        self._forces = state.forces(touching)
+        self._forces = state.forces(active_set)
         self._is_finite = is_finite
 
     def nodal_forces(self) -> dict[str, Array]:

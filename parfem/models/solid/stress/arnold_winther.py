@@ -91,7 +91,7 @@ class ArnoldWinther(HybridMethod):
 
     def _bodies_without(self, sides: Sides, cells: Array) -> Array:
         """Says for each body whether none of its cells is in the mask `cells`. Collective."""
-        counts = np.bincount(sides.mesh.labels["body"][cells], minlength=len(self.solid.motions.bodies))
+        counts = np.bincount(sides.mesh.labels["body"][cells], minlength=len(self.solid.rigid_modes.bodies))
         return total(sides.mesh.comm, counts) == 0
 
 

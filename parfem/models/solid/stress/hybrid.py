@@ -217,7 +217,7 @@ class HybridMethod(Method):
         answer = replace(
             equilibrium.answer,
             primary=displacement,
-            without_free_motions=partial(_without_free_modes, equilibrium, space),
+            without_free_modes=partial(_without_free_modes, equilibrium, space),
         )
         fields = {
             solid.primary_name: Field(vector_components(2), space.values(displacement), self.output_element.degree),
@@ -373,7 +373,7 @@ def _without_free_modes(equilibrium: Equilibrium, space: Space, displacement: Ar
     on_edges = skeleton_space.layout.update_ghosts(
         skeleton_space.interpolate(lambda points: np.pad(values(points), no_rotation))
     )
-    rigid_part = skeleton_space.values(on_edges - equilibrium.answer.without_free_motions(on_edges))
+    rigid_part = skeleton_space.values(on_edges - equilibrium.answer.without_free_modes(on_edges))
     return displacement - space.interpolate(lambda points: rigid_part(points)[..., :2])
 
 

@@ -39,7 +39,7 @@ def skeleton_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], 
     element = space.element
     assert isinstance(element, Stacked)
     if element.components == 2:
-        return Stiffness(form, solid.supports.constraints(space), solid.motions)
+        return Stiffness(form, solid.supports.constraints(space), solid.rigid_modes)
 
     plane = vector(element.parts[0])
     displacements = Space(space.mesh, plane)
@@ -50,13 +50,13 @@ def skeleton_stiffness(solid: Solid, space: Space, matrices: Callable[[Points], 
     constraints = Constraints(space, [replace(item, dofs=dofs_in_space[item.dofs]) for item in equations])
 
     def modes(points: Points) -> Array:
-        displacement = solid.motions.values(points)
+        displacement = solid.rigid_modes.values(points)
         rotation = np.zeros((*displacement.shape[:2], 1, 3))
-        rotation[..., 2] = solid.mesh.extent / solid.motions.bodies.sizes[points.label("body"), None, None]
+        rotation[..., 2] = solid.mesh.extent / solid.rigid_modes.bodies.sizes[points.label("body"), None, None]
         return np.concatenate([displacement, rotation], axis=2)
 
     def inertia(points: Points) -> Array:
         values = element.values(points)[:2]
         return integrate(points, (1.0, values, values))
 
-    return Stiffness(form, constraints, replace(solid.motions, values=modes, mass=Form(space, space, 2, inertia)))
+    return Stiffness(form, constraints, replace(solid.rigid_modes, values=modes, mass=Form(space, space, 2, inertia)))
