@@ -1,4 +1,4 @@
-"""Cell matrices into PETSc matrices."""
+"""Bilinear forms, and their assembly from cell matrices into PETSc matrices."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ Storage = TypeVar("Storage", bound=Entries)
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """A bilinear form: an integral over the cells, plus any further terms.
+    """A Form is a bilinear form: an integral over the cells, plus any further terms, such as springs.
 
     `integrand` gives the cell matrices (cells, test dofs, trial dofs) at Gauss points of the degree. If it is an
     Integrand, the form can be applied without a matrix.
@@ -46,15 +46,20 @@ class Form:
         return result
 
     def chunks(self, cells: Array | None = None) -> Iterator[Points]:
+        """Yields the form's quadrature points in these cells, or in all, a chunk of cells at a time."""
         elements = self.test.element, self.trial.element
         width = 2 * max(element.size * element.components for element in elements)
         return in_cells(self.test.mesh, self.degree, cells, width)
 
     def cell_matrices(self) -> Iterator[tuple[Array | slice, Array]]:
+        """Yields each chunk's cells, and their matrices (cells, test dofs, trial dofs)."""
         return ((points.cells, self.matrices(points)) for points in self.chunks())
 
     def apply(self, function: Array, cells: Array | None = None, transposed: bool = False) -> Array:
-        """The matrix times a function, or several as columns, without assembling it; from these cells alone."""
+        """Returns the matrix times a function (dofs, ...), without assembling it. Collective.
+
+        If `cells` is given, only those contribute.
+        """
         source, target = (self.test, self.trial) if transposed else (self.trial, self.test)
 
         def vectors(points: Points) -> Array:
@@ -65,20 +70,25 @@ class Form:
 
 
 def mass(space: Space, weight: Callable[[Points], Coefficient] = lambda points: 1.0, extra_degree: int = 0) -> Form:
+    """Returns the form of the weighted mass matrix, the integral of weight * u . v."""
+
     def matrices(points: Points) -> Array:
         values = space.element.values(points)
         return integrate(points, (weight(points), values, values))
 
     # The centre alone misses the volume of a distorted hexahedron.
-    least = 0 if space.mesh.cell.is_simplex else space.mesh.dim - 1
-    same = np.eye(1)
-    scalar = Integrand(space.element, space.element, (Product(weight, same, same),))
-    degree = max(2 * space.element.degree, least) + extra_degree
+    least_degree = 0 if space.mesh.cell.is_simplex else space.mesh.dim - 1
+    identity = np.eye(1)
+    scalar = Integrand(space.element, space.element, (Product(weight, identity, identity),))
+    degree = max(2 * space.element.degree, least_degree) + extra_degree
     return Form(space, space, degree, scalar if space.element.components == 1 else matrices)
 
 
 def assemble(form: Form, blocked: bool = False, pair_blocks: NodePairBlocks | None = None) -> Matrix:
-    """With `blocked`, a square form on nodes with several unknowns gets block storage, which multiplies faster."""
+    """Returns the form's matrix, with the pair blocks added. Collective.
+
+    With `blocked`, a square form on nodes with several dofs gets block storage, which multiplies faster.
+    """
     test = form.test
     trial = form.trial
     blocked = blocked and test is trial and test.block > 1
@@ -94,7 +104,7 @@ def assemble(form: Form, blocked: bool = False, pair_blocks: NodePairBlocks | No
 def add_up(
     form: Form, storage: Callable[[Space, Space, list[Nodes]], Storage], pair_blocks: NodePairBlocks | None
 ) -> tuple[Storage, FarEntries]:
-    """This rank's rows: in its own columns, and in those of other ranks."""
+    """Assembles this rank's rows, and returns their entries in its own columns ("near") and in others' ("far")."""
     test = form.test
     trial = form.trial
     border = Border(test, trial, pair_blocks)
@@ -112,7 +122,10 @@ def add_up(
 
 
 def from_parts(test: Space, trial: Space, near: Rows, far: Rows) -> Matrix:
-    """Takes over the arrays. The columns ascend in each row; the near ones are local, and the far ones global."""
+    """Returns the AIJ matrix with these near and far entries, whose arrays it takes over. Collective.
+
+    The columns ascend in each row; the near ones are local, and the far ones global.
+    """
     parts = [(i.astype(PETSc.IntType, copy=False), j.astype(PETSc.IntType, copy=False), v) for i, j, v in (near, far)]
     comm = test.mesh.comm
     sizes = [(space.layout.owned, space.layout.total) for space in (test, trial)]
@@ -120,11 +133,12 @@ def from_parts(test: Space, trial: Space, near: Rows, far: Rows) -> Matrix:
 
 
 def as_vector(layout: Layout, function: Array) -> Vector:
-    """A PETSc vector that shares its memory with the owned part of the function."""
+    """Returns a PETSc vector that shares its memory with the owned part of the function."""
     return PETSc.Vec().createWithArray(function[: layout.owned], (layout.owned, layout.total), comm=layout.comm)
 
 
 def multiply(matrix: Matrix, function: Array, source: Layout, target: Layout, transposed: bool = False) -> Array:
+    """Returns the matrix times a function in the source layout, in the target layout with ghosts. Collective."""
     result = np.zeros(target.size)
     product = matrix.multTranspose if transposed else matrix.mult
     product(as_vector(source, np.ascontiguousarray(function)), as_vector(target, result))

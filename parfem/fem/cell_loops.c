@@ -26,7 +26,8 @@ INLINE void affine_geometry_in(const int dim, int64_t count, int64_t width, cons
     }
 }
 
-/* `cells` has `width` vertices in a row. `axes` names those at the ends of the reference axes from the first. */
+/* Inverts the Jacobians of affine cells. `cells` has `width` vertices in a row, and reference axis k runs from a cell's
+first vertex to its vertex axes[k]. */
 void affine_geometry(int64_t dim, int64_t count, int64_t width, const int32_t *cells, const int64_t *axes,
                      const double *points, int64_t batch_stride, int64_t entry_stride, double *inverses,
                      double *determinants) {

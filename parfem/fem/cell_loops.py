@@ -46,8 +46,8 @@ def affine_geometry(mesh: Mesh, cells: Array | slice, in_batches: bool = False) 
 
 def add_to_nodes(sums: Array, cell_nodes: Array, values: Array) -> None:
     """Adds values (cells, nodes of a cell, ...) to sums (nodes, ...), at the nodes (cells, nodes of a cell)."""
-    is_plain = sums.ndim <= 2 and sums.flags.c_contiguous and sums.dtype == values.dtype == float
-    loops = _loops_for(len(sums)) if is_plain else None
+    suits_c = sums.ndim <= 2 and sums.flags.c_contiguous and sums.dtype == values.dtype == float
+    loops = _loops_for(len(sums)) if suits_c else None
     if loops is None:
         add_at(sums, cell_nodes, values)
         return

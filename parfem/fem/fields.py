@@ -71,7 +71,10 @@ def per_chunk(function: Function) -> Function:
 
 
 def at_nodes(mesh: Mesh, nodes: Numbering, field: Field) -> Array:
-    """Returns (nodes, components): the mean over the cells around each node of a linear or quadratic numbering."""
+    """Returns the field at the nodes of a linear or quadratic numbering, (nodes, components). Collective.
+
+    Where the field jumps, this is the mean over the cells around the node.
+    """
     sums = np.zeros((nodes.layout.size, len(field.components)))
     cells = nodes.covering_cells() if field.is_continuous else None
     with together(mesh.comm):
@@ -83,12 +86,12 @@ def at_nodes(mesh: Mesh, nodes: Numbering, field: Field) -> Array:
 def node_means(nodes: Numbering, sums: Array, cells: Array | None) -> Array:
     """Turns each rank's sums (nodes, components) over these cells, or over all, into means. Collective."""
     cell_nodes = nodes.cell_nodes if cells is None else nodes.cell_nodes[cells]
-    uses = np.bincount(cell_nodes.ravel(), minlength=len(sums)).astype(np.int32)
-    return nodes.layout.combine(sums) / nodes.layout.combine(uses)[:, None]
+    cells_per_node = np.bincount(cell_nodes.ravel(), minlength=len(sums)).astype(np.int32)
+    return nodes.layout.combine(sums) / nodes.layout.combine(cells_per_node)[:, None]
 
 
 def cell_means(mesh: Mesh, field: Field) -> Array:
-    """Returns the field's mean over each cell, (cells, components)."""
+    """Returns the field's mean over each cell, (cells, components). Collective."""
     means = np.zeros((len(mesh.cells), len(field.components)))
     with together(mesh.comm):
         for points in in_cells(mesh, field.degree, width=32):
@@ -101,14 +104,14 @@ def cell_projection(element: Element, function: Function, degree: int) -> Functi
     """Returns the L2 projection onto a discontinuous element, computed wherever it is evaluated."""
 
     def values(points: Points) -> Array:
-        inside = points.with_rule(gauss(element.cell, degree + 2 * (points.shape == CURVED)))
-        if element.size == len(inside.rule.weights) == 1:  # the one point gives the mean
-            is_there = np.array_equal(points.rule.points, inside.rule.points)
-            return element.values(points)(function(points if is_there else inside)[:, 0])
-        basis = element.values(inside)
-        gram = integrate(inside, (1.0, basis, basis))
-        moments = integrate_values(inside, function(inside), basis)
-        unknowns = moments / gram[:, 0] if element.size == 1 else np.linalg.solve(gram, moments[..., None])[..., 0]
-        return element.values(points)(unknowns)
+        quadrature = points.with_rule(gauss(element.cell, degree + 2 * (points.shape == CURVED)))
+        if element.size == len(quadrature.rule.weights) == 1:  # the one point gives the mean
+            is_same_point = np.array_equal(points.rule.points, quadrature.rule.points)
+            return element.values(points)(function(points if is_same_point else quadrature)[:, 0])
+        basis = element.values(quadrature)
+        gram = integrate(quadrature, (1.0, basis, basis))
+        moments = integrate_values(quadrature, function(quadrature), basis)
+        dofs = moments / gram[:, 0] if element.size == 1 else np.linalg.solve(gram, moments[..., None])[..., 0]
+        return element.values(points)(dofs)
 
     return values

@@ -13,7 +13,7 @@ from parfem.fem.points import Points
 from parfem.fem.space import Space
 from parfem.mesh.mesh import Mesh
 
-# Of the mesh's extent: a radius below this is the rounding of a point on the axis.
+# A point counts as on the axis if its radius is below this fraction of the mesh's extent.
 ON_AXIS = 1e-8
 
 
@@ -38,13 +38,15 @@ def gradient_values(space: Space, function: Array, points: Points) -> Array:
     element = space.element
     dim = space.mesh.dim
     dofs = space.gather(function, points)
-    part = shared_component(element)
-    if part is None or space.mesh.is_axisymmetric or points.rule.points.ndim > 2:
+    scalar = shared_component(element)
+    if scalar is None or space.mesh.is_axisymmetric or points.rule.points.ndim > 2:
         return gradient_operator(element, points)(dofs)
-    gradients = points.rule.reference_gradients(part.basis).swapaxes(0, 1)
+    basis_gradients = points.rule.reference_gradients(scalar.basis).swapaxes(0, 1)
     nodal = np.ascontiguousarray(dofs.reshape(points.count, -1, dim).T)
-    in_reference = (gradients.reshape(-1, gradients.shape[2]) @ nodal).reshape(dim, dim, -1, points.count)
-    return stacked_product(in_reference, points.inverse.transpose(2, 3, 1, 0)).reshape(dim**2, -1, points.count).T
+    reference_gradient = (basis_gradients.reshape(-1, basis_gradients.shape[2]) @ nodal).reshape(
+        dim, dim, -1, points.count
+    )
+    return stacked_product(reference_gradient, points.inverse.transpose(2, 3, 1, 0)).reshape(dim**2, -1, points.count).T
 
 
 def shared_component(element: Element) -> Scalar | None:

@@ -1,4 +1,4 @@
-"""Finds the cells that hold given points, and evaluates fields there."""
+"""Finds the cells that contain given points, and evaluates fields there."""
 
 from functools import cached_property
 
@@ -20,7 +20,7 @@ _REACH = 4.0  # times the largest bulge: how far a second-order cell and that ga
 
 
 class Located:
-    """Holds the cells that touch each of some points, (points, dim). All ranks give the same points.
+    """A Located knows the cells that touch each of some points, (points, dim). All ranks give the same points.
 
     A point that only rounding puts outside the mesh is found in the nearest cell. With `each_material`, the same
     holds for a point just outside a material, as on a round bond. Every call is collective.
@@ -30,17 +30,18 @@ class Located:
         self.mesh = mesh
         self.count = len(points)
         rounding = _ROUNDING * np.ptp(mesh.bounds, axis=0)
-        which, cells = _candidates(mesh, points, rounding)
-        reference = _reference_positions(mesh, cells, points[which])
-        outside = _distance_outside(mesh, cells, reference, rounding)
-        parts = mesh.labels["region"][cells] if each_material else np.zeros(len(cells), int)
-        nearest = np.full((len(points), largest(mesh.comm, parts.max(initial=0)) + 1), np.inf)
-        np.minimum.at(nearest, (which, parts), outside)
+        point_indices, cells = _candidates(mesh, points, rounding)
+        reference = _reference_coordinates(mesh, cells, points[point_indices])
+        distances = _distance_outside(mesh, cells, reference, rounding)
+        regions = mesh.labels["region"][cells] if each_material else np.zeros(len(cells), int)
+        nearest = np.full((len(points), largest(mesh.comm, regions.max(initial=0)) + 1), np.inf)
+        np.minimum.at(nearest, (point_indices, regions), distances)
         nearest = smallest(mesh.comm, nearest)
         self.found = np.isfinite(nearest).any(axis=1)
-        keep = np.isfinite(outside) & (outside <= np.maximum(nearest[which, parts], 0) + _TOUCHING)
-        # A row for each pair of a point and a cell of this rank that touches it.
-        self.which = which[keep]
+        keep = np.isfinite(distances) & (distances <= np.maximum(nearest[point_indices, regions], 0) + _TOUCHING)
+        # For each pair of a point and a cell of this rank that touches it: the point's index, the cell, and the
+        # point's reference coordinates in that cell.
+        self.which = point_indices[keep]
         self.cells = cells[keep]
         self.reference = reference[keep]
 
@@ -71,7 +72,7 @@ class Located:
 
 
 def locate(mesh: Mesh, points: Array, outline: Mesh) -> Located:
-    """Finds the points in the mesh. `outline` is the same mesh with its curves.
+    """Finds the points in the mesh. `outline` is the same mesh with its curves. Collective.
 
     A point between a curve and its chord is moved onto the straight cell.
     """
@@ -79,23 +80,23 @@ def locate(mesh: Mesh, points: Array, outline: Mesh) -> Located:
     if located.found.all() or outline.midnodes is None or mesh.midnodes is not None:
         return located
 
-    def straight(at: Points) -> Array:
+    def on_straight_cell(at: Points) -> Array:
         inside = at.rule.points.clip(0, 1)
         if outline.cell.is_simplex:
             inside /= np.maximum(inside.sum(axis=2, keepdims=True), 1)
         return outline.cell.linear(inside[:, 0])[:, None] @ outline.corners(at.cells)
 
     curved = Located(outline, points)
-    moved = curved.evaluate(Field(vector_components(mesh.dim), straight, 1))
+    moved = curved.evaluate(Field(vector_components(mesh.dim), on_straight_cell, 1))
     return Located(mesh, np.where((curved.found & ~located.found)[:, None], moved, points))
 
 
 def _candidates(mesh: Mesh, points: Array, rounding: Array) -> tuple[Array, Array]:
-    """Returns the pairs of a point and a cell whose widened bounding box holds it."""
+    """Returns the point indices and cells of all pairs in which the cell's widened bounding box contains the point."""
     order = np.argsort(points[:, 0])
-    along = points[order, 0]
+    sorted_x = points[order, 0]
     pairs = [np.zeros((2, 0), int)]
-    x = np.ascontiguousarray(mesh.points[:, 0])
+    vertex_x = np.ascontiguousarray(mesh.points[:, 0])
     for start in range(0, len(mesh.cells) if len(points) else 0, _CHUNK):
         chunk = slice(start, start + _CHUNK)
         vertices = mesh.cells[chunk]
@@ -105,23 +106,23 @@ def _candidates(mesh: Mesh, points: Array, rounding: Array) -> tuple[Array, Arra
             bulges = np.linalg.norm(mesh.midnodes[chunk] - straight, axis=2)
             margin = rounding + _REACH * bulges.max(axis=1, keepdims=True)
         # The first axis alone rules out most cells.
-        corner_x = x.take(vertices.T)
-        first = np.searchsorted(along, corner_x.min(axis=0) - margin[:, 0])
-        end = np.searchsorted(along, corner_x.max(axis=0) + margin[:, 0], side="right")
+        corner_x = vertex_x.take(vertices.T)
+        first = np.searchsorted(sorted_x, corner_x.min(axis=0) - margin[:, 0])
+        end = np.searchsorted(sorted_x, corner_x.max(axis=0) + margin[:, 0], side="right")
         near = np.flatnonzero(end > first)
         corners = mesh.points.take(vertices[near].T, axis=0)
         low = corners.min(axis=0) - margin[near]
         high = corners.max(axis=0) + margin[near]
         counts = (end - first)[near]
         rows = np.repeat(np.arange(len(near)), counts)
-        which = order[np.arange(len(rows)) + (end[near] - np.cumsum(counts))[rows]]
-        inside = ((points[which] >= low[rows]) & (points[which] <= high[rows])).all(axis=1)
-        pairs.append(np.array([which[inside], start + near[rows[inside]]]))
-    which, cells = np.hstack(pairs)
-    return which, cells
+        point_indices = order[np.arange(len(rows)) + (end[near] - np.cumsum(counts))[rows]]
+        inside = ((points[point_indices] >= low[rows]) & (points[point_indices] <= high[rows])).all(axis=1)
+        pairs.append(np.array([point_indices[inside], start + near[rows[inside]]]))
+    point_indices, cells = np.hstack(pairs)
+    return point_indices, cells
 
 
-def _reference_positions(mesh: Mesh, cells: Array, targets: Array) -> Array:
+def _reference_coordinates(mesh: Mesh, cells: Array, targets: Array) -> Array:
     """Returns the targets' reference coordinates, by Newton's method, or infinity where that fails far from a cell."""
     reference = np.tile(mesh.cell.centres(mesh.dim), (len(cells), 1))
     step = np.zeros_like(reference)
@@ -138,17 +139,17 @@ def _reference_positions(mesh: Mesh, cells: Array, targets: Array) -> Array:
 def _distance_outside(mesh: Mesh, cells: Array, reference: Array, rounding: Array) -> Array:
     """Returns how far outside its cell each point lies, in cell sizes; or infinity if it is too far."""
     dim = mesh.dim
-    is_known = np.isfinite(reference).all(axis=1)
+    has_converged = np.isfinite(reference).all(axis=1)
     far_sides = np.ones((1, dim)) if mesh.cell.is_simplex else np.eye(dim)
     normals = np.vstack([-np.eye(dim), far_sides])
-    reference = np.where(is_known[:, None], reference, 0.0)
+    reference = np.where(has_converged[:, None], reference, 0.0)
     beyond = reference @ normals.T - (np.arange(len(normals)) >= dim)
-    with np.errstate(all="ignore"):
-        slopes = normals @ Points(mesh, cells, Rule(reference[:, None])).inverse[:, 0] if len(cells) else normals
-    allowed = abs(slopes) @ rounding
+    with np.errstate(all="ignore"):  # the gradients are those of `beyond`, in physical coordinates
+        gradients = normals @ Points(mesh, cells, Rule(reference[:, None])).inverse[:, 0] if len(cells) else normals
+    allowed = abs(gradients) @ rounding
     if mesh.midnodes is not None:
         ends = mesh.corners(cells)[:, mesh.cell.entities[1]]
         bulges = np.square(mesh.midnodes[cells, : ends.shape[1]] - ends.mean(axis=2)).sum(axis=2)
         gaps = _BEYOND_PARABOLA[dim] * (bulges / np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)).max(axis=1)
-        allowed = allowed + np.linalg.norm(slopes, axis=-1) * gaps[:, None]
-    return np.where(is_known & ~(beyond > allowed).any(axis=1), beyond.max(axis=1), np.inf)
+        allowed = allowed + np.linalg.norm(gradients, axis=-1) * gaps[:, None]
+    return np.where(has_converged & ~(beyond > allowed).any(axis=1), beyond.max(axis=1), np.inf)

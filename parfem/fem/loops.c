@@ -15,7 +15,8 @@ typedef struct {
     const int32_t *row_nodes, *column_nodes; /* those beyond the matrix belong to other ranks, and are left out */
 } Cells;
 
-/* Patterns. A `list_` function moves `next[i]` on by the entries of row i. Without indices, it only counts them. */
+/* These build the sparsity pattern. A `list_` function writes the cells' columns in row i from position `next[i]` on,
+and advances that. While the matrix has no indices, it only counts them. */
 
 void list_rectangle(const Matrix *matrix, const Cells *cells, int32_t *next) {
     const Matrix a = *matrix;
@@ -46,7 +47,7 @@ void list_triangle(const Matrix *matrix, const Cells *cells, int32_t *next) {
             }
 }
 
-/* Closes the gaps too. `seen` has a zero for each column. */
+/* Removes the repeated columns from each row, and closes the gaps. `seen` has a zero for each column. */
 void drop_repeats(const Matrix *matrix, int32_t *seen) {
     const Matrix a = *matrix;
     int32_t read = 0, kept = 0;
@@ -71,7 +72,7 @@ void sort_rows(const Matrix *matrix) {
         }
 }
 
-/* The pattern of the unknowns, from that of the nodes. */
+/* Writes the pattern of the dofs, from that of the nodes. */
 void expand_rows(const Matrix *matrix, int32_t *starts, int32_t *indices) {
     const Matrix a = *matrix;
     int32_t count = *starts++ = 0;
@@ -82,7 +83,7 @@ void expand_rows(const Matrix *matrix, int32_t *starts, int32_t *indices) {
         }
 }
 
-/* Cell matrices. The cells must be among those that were listed. */
+/* These add cell matrices. The cells must be among those that were listed. */
 
 INLINE int64_t find(Matrix a, int32_t i, int32_t j) {
     int64_t p = a.starts[i];

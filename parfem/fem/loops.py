@@ -1,4 +1,4 @@
-"""The entries between a rank's own unknowns, in arrays that the compiled loops of loops.c fill."""
+"""The matrix entries between a rank's own dofs, in arrays that the compiled loops of loops.c fill."""
 
 import ctypes
 from pathlib import Path
@@ -13,18 +13,21 @@ from parfem.parallel.collective import anywhere
 from parfem.parallel.compiled import Library, library
 from parfem.parallel.runtime import Comm
 
-Nodes = tuple[Array, Array]  # of some cells, for their rows and for their columns
-Rows = tuple[Array, Array, Array]  # compressed: their starts, columns and values
+Nodes = tuple[Array, Array]  # the row nodes and the column nodes of some cells, each (cells, nodes of a cell)
+Rows = tuple[Array, Array, Array]  # compressed sparse rows (CSR): their starts, columns and values
 LARGEST_SYMMETRIC_BLOCK = 3
 
 
 def compiled_loops(comm: Comm) -> Library | None:
-    """Collective."""
+    """Returns the compiled loops.c, or None without a compiler. Collective."""
     return library(comm, Path(__file__).with_suffix(".c"))
 
 
 def loops_for(comm: Comm, entries: int) -> Library | None:
-    """Collective. None without a compiler, or if a rank's cells have too many entries for 32-bit positions."""
+    """Returns the compiled loops for cell matrices with so many entries on this rank. Collective.
+
+    It gives None without a compiler, or if some rank has too many entries for 32-bit positions.
+    """
     # The cells that arrive from other ranks add to these.
     return None if anywhere(comm, entries >= 2**30) else compiled_loops(comm)
 
@@ -36,6 +39,8 @@ def _fields(integers: str, pointers: str) -> list[tuple[str, Any]]:
 
 
 class _Cells(ctypes.Structure):
+    """This is the structure Cells of loops.c."""
+
     _fields_ = _fields("count row_width column_width", "row_nodes column_nodes")
 
     def __init__(self, nodes: Nodes) -> None:
@@ -44,11 +49,15 @@ class _Cells(ctypes.Structure):
 
 
 class Entries(ctypes.Structure):
-    """Compressed rows of nodes: row i has the columns indices[starts[i] : starts[i + 1]]."""
+    """Entries are a sparse matrix with a dense block for each pair of owned nodes: the structure Matrix of loops.c.
+
+    Block row i has the columns indices[starts[i] : starts[i + 1]]. The pattern is that of the given cells, and the
+    values start at zero.
+    """
 
     _fields_ = _fields("rows columns block column_block", "starts indices values diagonal")
-    _LIST: str
-    _ADD: str
+    _LIST: str  # the name of the C function that lists the pattern
+    _ADD: str  # and of the one that adds cell matrices
 
     def __init__(self, loops: Library, test: Space, trial: Space, cells: list[Nodes]) -> None:
         super().__init__(test.nodes.layout.owned, trial.nodes.layout.owned, test.block, trial.block)
@@ -71,13 +80,14 @@ class Entries(ctypes.Structure):
         self._values = self.values.ctypes.data
 
     def add(self, nodes: Nodes, matrices: Array) -> None:
+        """Adds cell matrices (cells, test dofs, trial dofs), but not the rows and columns that other ranks own."""
         rows, columns = nodes
         assert matrices.shape == (len(rows), rows.shape[1] * self.block, columns.shape[1] * self.column_block)
         self.loops.call(self._ADD, self, _Cells(nodes), np.ascontiguousarray(matrices, float))
 
 
 class Rectangle(Entries):
-    """All entries. The values are in the order of the unknowns' rows, as PETSc's AIJ storage has them."""
+    """A Rectangle stores all entries. Its values are ordered by rows of dofs, as in PETSc's AIJ storage."""
 
     _LIST = "list_rectangle"
     _ADD = "add_rectangles"
@@ -88,6 +98,7 @@ class Rectangle(Entries):
         loops.call("sort_rows", self)
 
     def by_dofs(self) -> Rows:
+        """Returns the matrix in CSR form, with a row for each owned dof."""
         starts = self.starts
         indices = self.indices
         if self.block * self.column_block > 1:
@@ -98,7 +109,7 @@ class Rectangle(Entries):
 
 
 class UpperBlockCsr(Entries):
-    """Of a symmetric matrix, the blocks above the diagonal, in no order within a row, and those on it."""
+    """This stores a symmetric matrix as its diagonal blocks and those above them, in no order within a row."""
 
     _LIST = "list_triangle"
     _ADD = "add_triangles"
@@ -110,7 +121,7 @@ class UpperBlockCsr(Entries):
         self._diagonal = self.diagonal.ctypes.data
 
     def by_dofs(self) -> Rows:
-        """Both halves."""
+        """Returns both halves of the matrix in CSR form, with a row for each owned dof."""
         shape = (self.rows * self.block,) * 2
         lower = sparse.bsr_matrix((self.values, self.indices, self.starts), shape).T  # this sorts the rows
         blocks = self.diagonal + np.finfo(float).tiny * np.eye(self.block)  # a sum drops zeros, but PETSc needs these

@@ -1,4 +1,4 @@
-"""Linear maps from a cell's unknowns to values at its points, and the integrals of their products.
+"""Linear maps from a cell's dofs to values at its points, and the integrals of their products.
 
 An operator is a few geometric factors times a fixed table wherever possible. On affine cells the matrices of a whole
 chunk are then one matrix product.
@@ -13,21 +13,22 @@ from parfem.arrays import Array
 from parfem.fem.points import Points
 
 Coefficient = float | Array  # a number, or (cells, points or 1)
-NO_FACTORS = np.ones((1, 1, 1))
+NO_FACTORS = np.ones((1, 1, 1))  # the factors of an operator that is the same in all cells
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """Has the shape (cells, points, components, unknowns): the sum over s of factors[c, q, s] * table[s, q, m, n].
+    """An Operator maps each cell's dofs to values at its points, as an array (cells, points, components, dofs).
 
-    Without factors, the table is the operator itself, with one entry for each cell.
+    Its entry [c, q, m, n] is the sum over s of factors[c, q, s] * table[s, q, m, n]. Without factors, the table is the
+    operator itself, with one entry for each cell.
     """
 
     table: Array
     factors: Array | None = None
 
     def dense(self) -> Array:
-        """The operator as an array. Its first axis has length 1 if it is the same in all cells."""
+        """Returns the operator as an array. Its first axis has length 1 if it is the same in all cells."""
         if self.factors is None or self.factors is NO_FACTORS:
             return self.table
         size, points, *rest = self.table.shape
@@ -36,11 +37,11 @@ class Operator:
         product = self.factors.swapaxes(0, 1) @ self.table.reshape(size, points, -1).swapaxes(0, 1)
         return product.swapaxes(0, 1).reshape(-1, points, *rest)
 
-    def __call__(self, unknowns: Array) -> Array:
-        """(cells, unknowns) -> (cells, points, components)"""
+    def __call__(self, dofs: Array) -> Array:
+        """Returns the values (cells, points, components) of the function with these dofs, (cells, dofs)."""
         if self.factors is None:
-            return (self.table @ unknowns[:, None, :, None])[..., 0]
-        terms = (self.table.reshape(-1, self.table.shape[3]) @ unknowns.T).reshape(*self.table.shape[:3], -1)
+            return (self.table @ dofs[:, None, :, None])[..., 0]
+        terms = (self.table.reshape(-1, self.table.shape[3]) @ dofs.T).reshape(*self.table.shape[:3], -1)
         if self.factors is NO_FACTORS:
             return terms[0].transpose(2, 0, 1)
         return (terms * self.factors.T[:, :, None]).sum(axis=0).transpose(2, 0, 1)
@@ -60,25 +61,25 @@ class Operator:
     def __sub__(self, other: "Operator") -> "Operator":
         return self + Operator(-other.table, other.factors)
 
-    def placed(self, places: Array, unknowns: int) -> "Operator":
-        """As an operator on more unknowns, among which its own have these places."""
-        table = np.zeros((*self.table.shape[:3], unknowns))
-        table[..., places] = self.table
+    def placed(self, positions: Array, size: int) -> "Operator":
+        """Returns this as an operator on `size` dofs, among which its own have these positions."""
+        table = np.zeros((*self.table.shape[:3], size))
+        table[..., positions] = self.table
         return Operator(table, self.factors)
 
     def projected(self, points: Points, onto: "Operator") -> "Operator":
-        """Each component's L2 projection, cell by cell, onto the span of a scalar operator."""
-        exact = points.has_uniform_measure and onto.factors is NO_FACTORS and _is_constant(self.factors)
-        table = self.table if exact else self.dense()
+        """Returns each component's L2 projection, cell by cell, onto the span of a scalar operator."""
+        keeps_factors = points.has_uniform_measure and onto.factors is NO_FACTORS and _is_constant(self.factors)
+        table = self.table if keeps_factors else self.dense()
         basis = onto.dense()[:, :, 0]
-        weighted = (basis * (points.rule.weights if exact else points.dx)[..., None]).swapaxes(1, 2)
+        weighted = (basis * (points.rule.weights if keeps_factors else points.dx)[..., None]).swapaxes(1, 2)
         moments = weighted @ table.reshape(*table.shape[:2], -1)
         projection = basis @ (np.linalg.inv(weighted @ basis) @ moments)
-        return Operator(projection.reshape(-1, *table.shape[1:]), self.factors if exact else None)
+        return Operator(projection.reshape(-1, *table.shape[1:]), self.factors if keeps_factors else None)
 
 
 def stack(operators: Sequence[Operator]) -> Operator:
-    """The components of several operators on the same unknowns, one after the other."""
+    """Returns the operator with the components of several operators on the same dofs, one after the other."""
     if operators[0].factors is not None and all(item.factors is operators[0].factors for item in operators):
         return Operator(np.concatenate([item.table for item in operators], axis=2), operators[0].factors)
     tables = [item.dense() for item in operators]
@@ -87,7 +88,7 @@ def stack(operators: Sequence[Operator]) -> Operator:
 
 
 def integrate(points: Points, *terms: tuple[Coefficient, Operator, Operator]) -> Array:
-    """The cell matrices of the sum of the integrals of coefficient * test . trial."""
+    """Returns the cell matrices (cells, test dofs, trial dofs) of a sum of integrals of coefficient * test . trial."""
     parts = []
     merged: dict[tuple[int, int], tuple[Operator, Operator, Array]] = {}
     for coefficient, test, trial in terms:
@@ -106,7 +107,10 @@ def integrate(points: Points, *terms: tuple[Coefficient, Operator, Operator]) ->
 
 
 def integrate_values(points: Points, values: Array, test: Operator) -> Array:
-    """The cell vectors of the integral of values . test, for values of shape (cells, points, components)."""
+    """Returns the cell vectors (cells, dofs) of the integral of values . test.
+
+    The values are (cells, points, components).
+    """
     weighted = np.broadcast_to(values * points.dx[..., None], (points.count, *test.table.shape[1:3]))
     if test.factors is None:
         return (weighted.reshape(points.count, 1, -1) @ _rows(test.table))[:, 0]
@@ -123,6 +127,7 @@ def _rows(table: Array) -> Array:
 
 
 def _from_table(scale: Array, test: Operator, trial: Operator, table: Array) -> Array:
+    """Returns cell matrices from reference integrals (test factors, test dofs, trial factors, trial dofs)."""
     assert test.factors is not None and trial.factors is not None
     left = test.factors[:, 0].T * scale.T
     right = trial.factors[:, 0].T

@@ -18,7 +18,7 @@ from parfem.parallel.journal import warn
 # Loads that balance to this fraction are taken to balance, but for quadrature and the faceting of curves.
 TOLERATED_IMBALANCE = 1e-3
 _FACETING_MARGIN = 3.0
-_UNRESISTED = 1e-13  # of the resistance to the body's best-held mode: this little is round-off
+_UNRESISTED = 1e-13  # a resistance below this fraction of the body's largest is round-off
 
 
 def sum_per_body(space: Space, bodies: int, rows: Array) -> Array:
@@ -34,36 +34,36 @@ def sum_per_body(space: Space, bodies: int, rows: Array) -> Array:
 def _resistance(stiffness: Stiffness) -> Array:
     """Gives a Gram matrix for each body, (bodies, modes, modes), whose null vectors are its free modes."""
     space = stiffness.space
-    motions = stiffness.rigid_modes
+    rigid_modes = stiffness.rigid_modes
     constraints = stiffness.constraints
-    assert motions is not None
-    gram = np.zeros((len(motions.bodies), motions.count, motions.count))
+    assert rigid_modes is not None
+    gram = np.zeros((len(rigid_modes.bodies), rigid_modes.count, rigid_modes.count))
 
     def add(dofs: Array, matrices: Array) -> None:
         add_at(gram, space.body[dofs] if len(gram) > 1 else np.zeros(len(dofs), int), matrices)
 
-    modes = space.interpolate(motions.values, (motions.count,), constraints.cells)
-    unheld = modes
+    modes = space.interpolate(rigid_modes.values, (rigid_modes.count,), constraints.cells)
+    whole_modes = modes
     if isinstance(constraints, BorderedConstraints):
         # Only the part of a mode that the reference points cannot follow is resisted.
         modes = modes - constraints.shapes @ constraints.amounts(modes)
         constraints = constraints.inner
-    kept = None if constraints.matrix is None else np.column_stack([*map(constraints.project, modes.T)])
+    projected = None if constraints.matrix is None else np.column_stack([*map(constraints.project, modes.T)])
     for item in constraints.equations:
         rows = item.left_side(modes)
-        lengths = np.maximum(np.linalg.norm(item.left_side(unheld), axis=1, keepdims=True), 1e-300)
+        lengths = np.maximum(np.linalg.norm(item.left_side(whole_modes), axis=1, keepdims=True), 1e-300)
         add(item.dofs[:, 0], _outer(rows / lengths))
-        if kept is not None:
+        if projected is not None:
             # The facets of a smooth surface disagree about its normal. That much violation stops no sliding.
-            add(item.dofs[:, 0], -_FACETING_MARGIN * _outer(item.left_side(kept) / lengths))
-    if kept is not None:
+            add(item.dofs[:, 0], -_FACETING_MARGIN * _outer(item.left_side(projected) / lengths))
+    if projected is not None:
         # Constraints between ranks, such as periodic ones, show only in T.
-        changes = (modes - kept) * ~constraints.is_sliding[:, None]
+        changes = (modes - projected) * ~constraints.is_sliding[:, None]
         changed = np.flatnonzero(changes[: space.layout.owned].any(axis=1))
         add(changed, _outer(changes[changed]))
     restraints = [term for term in stiffness.form.terms if term.restrains]
     if restraints:
-        modes = space.interpolate(motions.values, (motions.count,))
+        modes = space.interpolate(rigid_modes.values, (rigid_modes.count,))
         with together(space.mesh.comm):
             for term in restraints:
                 for points in term.chunks():
@@ -79,22 +79,22 @@ def _outer(rows: Array) -> Array:
 
 
 class FreeRigidBodyModes:
-    """The free modes of each body: the null space of a stiffness. It is false if there are none.
+    """These are the free rigid-body modes of each body: the null space of a stiffness. It is false if that is empty.
 
     Functions and loads are arrays (dofs,) with their ghosts. Every call is collective.
     """
 
     def __init__(self, stiffness: Stiffness) -> None:
         self._space = stiffness.space
-        self._motions = stiffness.rigid_modes
+        self._rigid_modes = stiffness.rigid_modes
         self._constraints = stiffness.constraints
         self.counts = np.zeros(1, int)  # for each body
-        if self._motions is None:
+        if self._rigid_modes is None:
             return
-        sizes, axes = np.linalg.eigh(_resistance(stiffness))
-        free = sizes <= _UNRESISTED * np.maximum(sizes[:, -1:], 1)
+        eigenvalues, eigenvectors = np.linalg.eigh(_resistance(stiffness))
+        free = eigenvalues <= _UNRESISTED * np.maximum(eigenvalues[:, -1:], 1)
         self.counts = free.sum(axis=1)
-        self._combinations = (axes * free[:, None])[:, :, : self.counts.max()]
+        self._combinations = (eigenvectors * free[:, None])[:, :, : self.counts.max()]
 
     def __bool__(self) -> bool:
         return bool(self.counts.any())
@@ -122,23 +122,23 @@ class FreeRigidBodyModes:
 
     @cached_property
     def _basis(self) -> Array:
-        """Column j holds the j-th free mode of every body that has so many."""
-        assert self._motions is not None
-        every = self._space.interpolate(self._motions.values, (self._motions.count,))
-        basis = np.einsum("nk,nkj->nj", every, self._combinations[self._space.body])
+        """Returns (dofs, modes), where column j is the j-th free mode of every body that has so many."""
+        assert self._rigid_modes is not None
+        all_modes = self._space.interpolate(self._rigid_modes.values, (self._rigid_modes.count,))
+        basis = np.einsum("nk,nkj->nj", all_modes, self._combinations[self._space.body])
         return np.column_stack([self._constraints.project(column) for column in basis.T])
 
     @cached_property
     def _dual(self) -> Array:
-        """Column j is a load that is spread like the mass, with unit work on mode j and none on the others."""
-        assert self._motions is not None
-        inertia = (self._motions.mass or mass(self._space)).apply(self._basis)
+        """Returns loads (dofs, modes), spread like the mass. Load j does unit work on mode j, and none on others."""
+        assert self._rigid_modes is not None
+        inertia = (self._rigid_modes.mass or mass(self._space)).apply(self._basis)
         inertia = np.column_stack([self._constraints.project(column, transposed=True) for column in inertia.T])
         gram = self._sum(self._basis[:, :, None] * inertia[:, None])
         return np.einsum("nk,nkj->nj", inertia, np.linalg.pinv(gram, 1e-14)[self._space.body])
 
     def drift(self, load: Array) -> Array:
-        """Gives the free motion along which the load pushes each body. It is zero where the loads balance."""
+        """Gives the free rigid-body mode along which the load pushes each body. It is zero where the loads balance."""
         if not self:
             return 0 * load
         work, imbalance = self._imbalance(load)
@@ -148,10 +148,11 @@ class FreeRigidBodyModes:
         """Refuses a load that does work on a free mode, and otherwise warns that there are free modes."""
         if not self:
             return
-        assert self._motions is not None
+        assert self._rigid_modes is not None
         imbalance = self._imbalance(load)[1]
         worst = int(np.where(self.counts > 0, imbalance, -1).argmax())
-        body = "The body" if len(imbalance) == 1 else f"The body around {place(self._motions.bodies.centres[worst])}"
+        centres = self._rigid_modes.bodies.centres
+        body = "The body" if len(imbalance) == 1 else f"The body around {place(centres[worst])}"
         freedom = f"{body} can move rigidly in {self.counts[worst]} way(s) that no support stops"
         if imbalance[worst] > TOLERATED_IMBALANCE:
             raise SolverError(
@@ -174,16 +175,17 @@ class FreeRigidBodyModes:
         return function - (self._basis * self._sum(self._dual * function[:, None])[self._space.body]).sum(axis=1)
 
     def pins(self) -> Array:
-        """Marks one owned dof for each free mode, so that they stop all modes: the pivots of Gaussian elimination.
+        """Returns a mask of the owned dofs that marks one for each free mode, so that fixing them stops all modes.
 
-        A body with a rigid boundary needs none, since a matrix holds that boundary still.
+        They are the pivots of Gaussian elimination. A body with a rigid boundary needs none, since that boundary is
+        fixed in the matrix.
         """
         pinned = np.zeros(self._space.layout.size, bool)
         if not self:
             return pinned[: self._space.layout.owned]
         comm = self._space.mesh.comm
         body = self._space.body
-        names = self._space.layout.global_index
+        global_dofs = self._space.layout.global_index
         basis = self._basis.copy()
         bodies = len(self.counts)
         for column in range(basis.shape[1]):
@@ -191,10 +193,10 @@ class FreeRigidBodyModes:
             order = np.argsort(sizes)
             best = np.zeros(bodies)
             best[body[order]] = sizes[order]
-            winners = np.flatnonzero((sizes == largest(comm, best)[body]) & (self.counts > column)[body])
+            candidates = np.flatnonzero((sizes == largest(comm, best)[body]) & (self.counts > column)[body])
             chosen = np.full(bodies, self._space.layout.total)
-            chosen[body[winners]] = names[winners]
-            is_pivot = names == smallest(comm, chosen)[body]
+            chosen[body[candidates]] = global_dofs[candidates]
+            is_pivot = global_dofs == smallest(comm, chosen)[body]
             pinned |= is_pivot
             pivots = self._sum(basis * is_pivot[:, None])
             pivots[self.counts <= column, column] = 1
@@ -204,10 +206,10 @@ class FreeRigidBodyModes:
         return pinned[: self._space.layout.owned]
 
     def _imbalance(self, load: Array) -> tuple[Array, Array]:
-        """Gives the load's work on each body's free modes, and how much of the load that is."""
+        """Gives the load's work on the free modes, (bodies, modes), and the unbalanced fraction of each body's load."""
         work = self._sum(self._basis * load[:, None])
         gross = self._sum(np.linalg.norm(self._basis, axis=1) * abs(load))
-        # Loads at right angles to the free motions do a little work on them by round-off.
+        # Loads at right angles to the free modes do a little work on them by round-off.
         excess = np.maximum(np.linalg.norm(work, axis=1) - 1e-11 * self._sum(abs(load)), 0)
         return work, excess / np.maximum(gross, 1e-300)
 

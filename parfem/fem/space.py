@@ -1,4 +1,4 @@
-"""An element on a mesh: its unknowns, numbered across ranks."""
+"""Finite element spaces: an element on a mesh, with its dofs numbered across ranks."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
@@ -18,9 +18,9 @@ Function = Callable[[Points], Array]  # gives (cells, points, components)
 
 
 class Space:
-    """A function in the space is an array with a value for each of this rank's unknowns, ghosts included.
+    """A Space is an element on a mesh. A function in it is an array (dofs,) of this rank's dofs, ghosts included.
 
-    With `by_region`, functions may jump between materials.
+    Each node has `block` consecutive dofs. With `by_region`, functions may jump between materials.
     """
 
     def __init__(self, mesh: Mesh, element: Element, by_region: bool = False) -> None:
@@ -31,7 +31,7 @@ class Space:
         self.layout = self.nodes.layout.expanded(self.block)
 
     def cell_dofs(self, cells: Array | slice) -> Array:
-        """(cells, unknowns of a cell)"""
+        """Returns the local numbers of the cells' dofs, (cells, dofs of a cell)."""
         nodes = self.nodes.cell_nodes[cells]
         if self.block == 1:
             return nodes
@@ -41,31 +41,37 @@ class Space:
         )
 
     def on_cells(self, function: Array, cells: Array | slice) -> Array:
-        """The function's unknowns in each cell."""
+        """Returns the function's values at the cells' dofs, (cells, dofs of a cell)."""
         nodes = self.nodes.cell_nodes[cells]
         return function.reshape(-1, self.block).take(nodes, axis=0).reshape(len(nodes), self.element.size)
 
     def gather(self, function: Array, points: Points) -> Array:
+        """Returns the function's values at the dofs of a chunk's cells, (cells, dofs of a cell)."""
         return self.on_cells(function, points.cells)
 
     def values(self, function: Array) -> Function:
+        """Returns a callable that evaluates the function at points."""
         return lambda points: self.element.values(points)(self.gather(function, points))
 
     def gradient(self, function: Array) -> Function:
         return lambda points: self.element.gradient(points)(self.gather(function, points))
 
-    def cells_touching(self, unknowns: Array) -> Array:
+    def cells_touching(self, dofs: Array) -> Array:
+        """Returns the cells, ascending, that have the node of any of these local dofs."""
         marked = np.zeros(self.nodes.layout.size, bool)
-        marked[unknowns // self.block] = True
+        marked[dofs // self.block] = True
         return np.unique(np.flatnonzero(marked.take(self.nodes.cell_nodes)) // self.nodes.cell_nodes.shape[1])
 
     @cached_property
     def body(self) -> Array:
-        """The body that each unknown belongs to."""
+        """Returns the body that each dof belongs to, (dofs,)."""
         return np.repeat(self.mesh.labels["body"][self.nodes.cell_and_index[0]], self.block)
 
     def interpolate(self, function: Function, columns: tuple[int, ...] = (), cells: Array | None = None) -> Array:
-        """With `columns`, the function's values and the result have those further axes. Zero outside the cells."""
+        """Returns the function's interpolant, (dofs, *columns). Collective.
+
+        The function's values have the further axes `columns` too. Dofs outside the given cells are zero.
+        """
         assert self.element.functionals is not None
         result = np.zeros((self.layout.size, *columns))
         if not self.element.counts[-1]:  # or else every cell has dofs of its own
@@ -76,7 +82,7 @@ class Space:
         return result
 
     def sum_cells(self, chunks: Iterator[Points], vectors: Function, columns: tuple[int, ...] = ()) -> Array:
-        """Adds up cell vectors (cells, unknowns of a cell, *columns) over all ranks."""
+        """Assembles cell vectors (cells, dofs of a cell, *columns) into one array (dofs, *columns). Collective."""
         result = np.zeros((self.layout.size, *columns))
         with together(self.mesh.comm):
             for points in chunks:
@@ -84,14 +90,14 @@ class Space:
         return self.layout.combine(result)
 
     def traces(self, group: Group, component: int) -> Iterator[tuple[Points, Array, Array]]:
-        """For a scalar component's unknowns on the group: the points that define them, the unknowns, and weights.
+        """Yields, in chunks, the points that define a scalar component's dofs on the group, those dofs, and weights.
 
-        Values (cells, points) times the weights are the unknowns (cells, unknowns).
+        The dofs are local numbers (cells, dofs). Values at the points (cells, points) @ weights give their values.
         """
         element = self.element
         cell = self.mesh.cell
         part = element.parts[component] if isinstance(element, Stacked) else element
-        places = element.part_dofs[component] if isinstance(element, Stacked) else np.arange(element.size)
+        part_dofs = element.part_dofs[component] if isinstance(element, Stacked) else np.arange(element.size)
         assert part.functionals is not None
         for local, cells in by_entity(group):
             closure = part.closure(group.dim, local)
@@ -101,4 +107,4 @@ class Space:
                 entity = on_entity(cell, group.dim, local, Rule(np.zeros((1, group.dim))))
                 rule = Rule(part.functionals.rule.points[used], tangents=entity.tangents, normal=entity.normal)
                 for points in in_cells(self.mesh, rule, cells):
-                    yield points, self.cell_dofs(points.cells)[:, places[closure]], weights[:, used].T
+                    yield points, self.cell_dofs(points.cells)[:, part_dofs[closure]], weights[:, used].T

@@ -24,7 +24,10 @@ _alive: set[int] = set()  # the handles of PETSc's matrices that call back here
 
 
 def assemble_symmetric(form: Form, pair_blocks: NodePairBlocks | None = None) -> Matrix:
-    """In PETSc's own storage if the compiled loops cannot take the form."""
+    """Returns a symmetric form's matrix in half the storage. Collective.
+
+    If the compiled loops cannot take the form, the matrix has PETSc's own storage.
+    """
     space = form.test
     comm = form.test.mesh.comm
     nodes = form.test.nodes.cell_nodes
@@ -36,7 +39,7 @@ def assemble_symmetric(form: Form, pair_blocks: NodePairBlocks | None = None) ->
 
 
 def python_matrix(comm: Comm, rows: int, columns: int, context: "PythonMatrix", block: int = 1) -> Matrix:
-    """Returns the PETSc matrix whose operations are the context's methods, with so many rows and columns here."""
+    """Returns the PETSc matrix whose operations are the context's methods, with these sizes on this rank."""
     matrix = PETSc.Mat().create(comm)
     matrix.setSizes(((rows, PETSc.DECIDE), (columns, PETSc.DECIDE)), block)
     matrix.setType("python")
@@ -61,7 +64,7 @@ def context_of(matrix: Matrix) -> Any:
 
 
 def with_entries(matrix: Matrix) -> Matrix:
-    """A copy in AIJ storage, of any assembled matrix."""
+    """Returns a copy in AIJ storage of any assembled matrix."""
     if matrix.getType() != "python":
         return matrix.convert("aij", PETSc.Mat())
     return matrix.getPythonContext().as_aij()
@@ -78,7 +81,7 @@ class PythonMatrix:
 
 
 class Symmetric(PythonMatrix):
-    """It stores the diagonal blocks and those above them, and the entries in other ranks' columns."""
+    """A Symmetric stores a rank's diagonal blocks and those above them, and its entries in other ranks' columns."""
 
     def __init__(self, space: Space, near: UpperBlockCsr, far: FarEntries) -> None:
         self._space = space
@@ -87,7 +90,7 @@ class Symmetric(PythonMatrix):
         self._loops = near.loops
         self._layout = Layout.with_copies(space.mesh.comm, space.layout.owned, far.columns)
         self._diagonal = np.einsum("nii->ni", near.diagonal)  # a view
-        self._for_sweeps: tuple[Array, Array] | None = None
+        self._for_sweeps: tuple[Array, Array] | None = None  # the inverted diagonal blocks, and a work vector
 
     def mult(self, matrix: Matrix, x: Vector, y: Vector) -> None:
         self.multAdd(matrix, x, None, y)
@@ -97,7 +100,7 @@ class Symmetric(PythonMatrix):
         result = y.array
         self._loops.call("multiply", self._near, x.array_r, None if start is None else start.array_r, result)
         result[self._far.rows] += far
-        PETSc.Log.logFlops(self._operations)
+        PETSc.Log.logFlops(self._flops)
 
     multTranspose = mult
     multTransposeAdd = multAdd
@@ -105,7 +108,7 @@ class Symmetric(PythonMatrix):
     def SOR(
         self, matrix: Matrix, load: Vector, omega: float, kind: int, shift: float, outer: int, inner: int, x: Vector
     ) -> None:
-        """Symmetric Gauss-Seidel sweeps on each rank."""
+        """Improves x by `outer` symmetric block Gauss-Seidel sweeps on each rank, and as Jacobi between ranks."""
         assert kind & PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP == PETSc.Mat.SORType.LOCAL_SYMMETRIC_SWEEP
         assert (omega, shift, inner) == (1, 0, 1)
         block = self._near.block
@@ -115,15 +118,15 @@ class Symmetric(PythonMatrix):
             with np.errstate(all="ignore"):  # the iteration reports a singular block
                 self._for_sweeps = by_chunks(inverse, self._near.diagonal), np.zeros(self._layout.owned)
             self._for_sweeps[0][border] /= 1 + damping
-        (inverses, work) = self._for_sweeps
+        inverses, work = self._for_sweeps
         values = x.array
         for sweep in range(outer):
             from_zero = sweep == 0 and bool(kind & PETSc.Mat.SORType.ZERO_INITIAL_GUESS)
             if not from_zero:
-                held = self._near.diagonal[border] @ values.reshape(-1, block, 1)[border] if damping else np.zeros(1)
-                work[self._far.rows] = damping * held.ravel() - self._far_times(values)
+                d_x = self._near.diagonal[border] @ values.reshape(-1, block, 1)[border] if damping else np.zeros(1)
+                work[self._far.rows] = damping * d_x.ravel() - self._far_times(values)
             self._loops.call("sweep", self._near, inverses, load.array_r, values, work, from_zero)
-            PETSc.Log.logFlops(self._operations * (1 if from_zero else 1.5))
+            PETSc.Log.logFlops(self._flops * (1 if from_zero else 1.5))
 
     def getDiagonal(self, matrix: Matrix, diagonal: Vector) -> None:
         diagonal.array.reshape(self._diagonal.shape)[:] = self._diagonal
@@ -144,7 +147,7 @@ class Symmetric(PythonMatrix):
     def as_aij(self) -> Matrix:
         return from_parts(self._space, self._space, self._near.by_dofs(), self._far.by_dofs(self._layout.owned))
 
-    def block_rows(self) -> Any:
+    def block_rows(self) -> sparse.bsr_matrix:
         """Returns this rank's rows, with both halves and with global columns, as a SciPy matrix of blocks."""
         near = self._near
         block = near.block
@@ -156,17 +159,18 @@ class Symmetric(PythonMatrix):
         columns = np.concatenate([upper_rows, own, near.indices]).astype(PETSc.IntType) + self._layout.start // block
         columns = np.concatenate([columns, self._far.columns[far.indices * block] // block], dtype=columns.dtype)
         # SciPy sorts the blocks into rows by counting.
-        places = np.arange(len(rows), dtype=np.int32)
-        order = sparse.csr_matrix((np.ones(len(rows), np.int8), (rows, places)), (near.rows, len(rows)))
-        places[order.indices] = places.copy()
+        positions = np.arange(len(rows), dtype=np.int32)
+        order = sparse.csr_matrix((np.ones(len(rows), np.int8), (rows, positions)), (near.rows, len(rows)))
+        positions[order.indices] = positions.copy()
         values = np.empty((len(rows), block, block))
         parts = [near.values.swapaxes(1, 2), near.diagonal, near.values, far.data]
-        for part, chosen in zip(parts, np.split(places, np.cumsum([len(part) for part in parts[:-1]])), strict=True):
+        for part, chosen in zip(parts, np.split(positions, np.cumsum([len(part) for part in parts[:-1]])), strict=True):
             values[chosen] = part
         shape = (self._layout.owned, self._layout.total)
         return sparse.bsr_matrix((values, columns[order.indices], order.indptr), shape)
 
     def _far_times(self, x: Array) -> Array:
+        """Returns what other ranks' columns add to the product with x, in the rows `_far.rows`. Collective."""
         return self._far.matrix @ self._layout.ghost_rows(x)
 
     @property
@@ -174,12 +178,12 @@ class Symmetric(PythonMatrix):
         return self._near.values.size + self._near.diagonal.size
 
     @property
-    def _operations(self) -> int:
+    def _flops(self) -> int:
         return 4 * self._near.values.size + 2 * self._near.diagonal.size
 
 
 @atexit.register
 def _keep_from_finalisation() -> None:
-    """PETSc frees what is left after Python has gone, and would crash in `destroy`."""
+    """Keeps PETSc from freeing the remaining matrices after Python has gone, which would crash in `destroy`."""
     for handle in _alive:
         c_function("PetscObjectReference")(ctypes.c_void_p(handle))

@@ -16,7 +16,7 @@ from parfem.mesh.mesh import Group, Mesh
 
 @dataclass(frozen=True, eq=False)
 class Product:
-    """The integrand coefficient * (test @ v) . (trial @ u).
+    """A Product is the integrand coefficient * (test @ v) . (trial @ u).
 
     `test` and `trial` are constant matrices (rows, components). They act on a scalar function's value, and on a vector
     function's gradient, with the components of `gradient_operator`.
@@ -33,7 +33,7 @@ class Product:
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """A cell integral that is written out as a sum of products, so that it can also be applied without a matrix."""
+    """An Integrand is a cell integral written as a sum of products, so that it can also be applied without a matrix."""
 
     test: Element
     trial: Element
@@ -41,15 +41,15 @@ class Integrand:
 
     def __call__(self, points: Points) -> Array:
         """Gives the cell matrices (cells, test dofs, trial dofs)."""
-        test = _argument(self.test, points)
-        trial = test if self.trial is self.test else _argument(self.trial, points)
+        test = _value_or_gradient(self.test, points)
+        trial = test if self.trial is self.test else _value_or_gradient(self.trial, points)
         terms: list[tuple[Coefficient, Operator, Operator]] = []
         for product in self.products:
             coefficient = product.coefficient(points)
             if np.any(coefficient) or not terms:
-                left = _side(product, test.map(product.test), points)
+                left = _projected(product, test.map(product.test), points)
                 is_square = trial is test and product.trial is product.test
-                right = left if is_square else _side(product, trial.map(product.trial), points)
+                right = left if is_square else _projected(product, trial.map(product.trial), points)
                 is_matrix = np.ndim(coefficient) == 4
                 terms.append(
                     (1.0, left, right.map(np.asarray(coefficient))) if is_matrix else (coefficient, left, right)
@@ -57,17 +57,17 @@ class Integrand:
         return integrate(points, *terms)
 
 
-def _side(product: Product, operator: Operator, points: Points) -> Operator:
+def _projected(product: Product, operator: Operator, points: Points) -> Operator:
     return operator if product.projection is None else operator.projected(points, product.projection.values(points))
 
 
-def _argument(element: Element, points: Points) -> Operator:
+def _value_or_gradient(element: Element, points: Points) -> Operator:
     return element.values(points) if element.components == 1 else gradient_operator(element, points)
 
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """An integral over a group's facets, edges or points, or over all cells if there is no group.
+    """A Term is an integral over a group's facets, edges or points, or over all cells if there is no group.
 
     `matrices` gives (cells, test dofs, trial dofs) at Gauss points of the degree. Its dofs are those of the cell that
     each facet belongs to, so a term changes no matrix's pattern.
@@ -98,8 +98,8 @@ class Term:
             parts = [(part.indices, self.matrices(part)) for part in on_group(self.mesh, members, self.degree)]
         result = np.array(np.broadcast_to(matrices, (len(cells), *matrices.shape[1:])))
         order = np.argsort(cells)
-        for part, values in parts:
-            result[order[np.searchsorted(cells, part, sorter=order)]] += values
+        for part_cells, values in parts:
+            result[order[np.searchsorted(cells, part_cells, sorter=order)]] += values
         return result
 
     @cached_property
