@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import sparse
 
 from parfem.arrays import Array
@@ -47,20 +48,20 @@ class Task:
 
 
 class Action:
-    """It adds the sum of the parts, times `factor`, applied to the fields' `x`, to their `y`.
+    """An Action computes y += factor * A x on fields, without a matrix, where A is the sum of the parts.
 
     Parts of one quadrature degree share a pass over the cells. Every call is collective.
     """
 
-    def __init__(self, parts: Sequence[Part], dtype: Any = np.float64, factor: float = 1.0) -> None:
+    def __init__(self, parts: Sequence[Part], dtype: DTypeLike = np.float64, factor: float = 1.0) -> None:
         self._space = parts[0].form.vectors
         self._tasks = [_converted(task, dtype, factor) for task in tasks(parts)]
-        terms = [_terms(part.form.form) for part in parts if part.form.form.terms]
-        self._terms = _Terms(factor * sum(terms[1:], terms[0]), dtype) if terms else None
+        terms = [_terms_matrix(part.form.form) for part in parts if part.form.form.terms]
+        self._terms = _FurtherTerms(factor * sum(terms[1:], terms[0]), dtype) if terms else None
         compiled = compile_tasks(self._space, self._tasks, "apply", dtype == np.float32)
         interior = [task for task in self._tasks if task.is_interior]
         border = [task for task in self._tasks if not task.is_interior]
-        # Half of the interior hides the ghosts' arrival, and the other half their return.
+        # Half of the interior is computed while the ghosts' values arrive, and half while their sums go back.
         half = len(interior) // 2
         self._stages = [_calls(stage, compiled) for stage in (interior[:half], border, interior[half:])]
 
@@ -82,7 +83,7 @@ class Action:
             _run(late, "apply", *arrays)
 
     def block_diagonal(self) -> Array:
-        """Returns (owned nodes, dim, dim), for an action in double precision on the vector field alone."""
+        """Returns the diagonal blocks (owned nodes, dim, dim) of a double-precision action on the vectors alone."""
         layout = self._space.nodes.layout
         dim = self._space.block
         columns = aligned_zeros((dim, layout.size, NODE), np.float64)
@@ -94,10 +95,11 @@ class Action:
 
 
 def tasks(parts: Sequence[Part]) -> Iterator[Task]:
+    """Yields a task for each chunk of cells. Parts with one geometry share their tasks."""
     for geometry in dict.fromkeys(part.form.geometry for part in parts):
-        together_here = [part for part in parts if part.form.geometry is geometry]
+        sharing = [part for part in parts if part.form.geometry is geometry]
         for number in range(len(geometry.chunks)):
-            yield _task(together_here, number)
+            yield _task(sharing, number)
 
 
 def compile_tasks(space: Space, chosen: Sequence[Task], job: Job, is_single: bool = False) -> dict[Kernel, Library]:
@@ -134,7 +136,7 @@ def _task(parts: Sequence[Part], number: int) -> Task:
     return Task(kernel, chunk.is_interior, nodes, (chunk.inverse_jacobian, stored_basis, *coefficients))
 
 
-def _converted(task: Task, dtype: Any, factor: float) -> Task:
+def _converted(task: Task, dtype: DTypeLike, factor: float) -> Task:
     """Returns the task with its arrays in this precision, and with its integrand times the factor."""
     if dtype == np.float64 and factor == 1:
         return task
@@ -147,7 +149,7 @@ def _converted(task: Task, dtype: Any, factor: float) -> Task:
 
 
 def _calls(chosen: Sequence[Task], compiled: dict[Kernel, Library]) -> list[tuple[Library, Array]]:
-    """Neighbouring tasks with one kernel become one call, on an array of their records."""
+    """Returns a library and an array of records for each run of neighbouring tasks with one kernel."""
     runs = groupby(chosen, lambda task: task.kernel)
     return [(compiled[kernel], np.array([task.record() for task in run], np.uint64)) for kernel, run in runs]
 
@@ -157,8 +159,8 @@ def _run(calls: list[tuple[Library, Array]], job: Job, *arguments: Any) -> None:
         library.call(job, len(records), records, *arguments)
 
 
-def _terms(form: Form) -> Any:
-    """Returns this rank's share of a form's further terms, as a SciPy matrix in the numbers of a field's arrays."""
+def _terms_matrix(form: Form) -> sparse.csr_matrix:
+    """Returns this rank's share of a form's further terms, as a matrix that acts on a field's flattened arrays."""
     space = form.test
     result = sparse.csr_matrix((space.nodes.layout.size * NODE,) * 2)
     with together(space.mesh.comm):
@@ -166,16 +168,16 @@ def _terms(form: Form) -> Any:
             for points in term.chunks():
                 matrices = np.broadcast_to(term.matrices(points), (points.count, *(space.element.size,) * 2))
                 node, axis = np.divmod(space.cell_dofs(points.cells).astype(np.intp), space.block)
-                places = node * NODE + axis
+                indices = node * NODE + axis
                 cell, i, j = np.nonzero(matrices)
-                result += sparse.csr_matrix((matrices[cell, i, j], (places[cell, i], places[cell, j])), result.shape)
+                result += sparse.csr_matrix((matrices[cell, i, j], (indices[cell, i], indices[cell, j])), result.shape)
     return result
 
 
-class _Terms:
-    """It applies the few rows that terms on facets and points have."""
+class _FurtherTerms:
+    """This applies the matrix of the terms on facets and points, of which it keeps only the few nonzero rows."""
 
-    def __init__(self, matrix: Any, dtype: Any) -> None:
+    def __init__(self, matrix: sparse.csr_matrix, dtype: DTypeLike) -> None:
         self._rows = np.flatnonzero(np.diff(matrix.indptr))
         self._matrix = matrix[self._rows].astype(dtype)
 

@@ -1,10 +1,10 @@
 """A form's geometry and coefficients as the kernels read them, with the numbers of eight cells side by side."""
 
 from dataclasses import dataclass
-from typing import Any
 from weakref import WeakKeyDictionary, WeakValueDictionary
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from parfem.arrays import Array
 from parfem.fem.assembly import Form
@@ -45,7 +45,7 @@ class Chunk:
 
 
 class Geometry:
-    """It covers a rank's cells with chunks, at the Gauss points of a degree. All forms of that degree share it."""
+    """A Geometry covers a rank's cells with chunks, at the Gauss points of a degree. Forms of that degree share it."""
 
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.mesh = mesh
@@ -53,12 +53,12 @@ class Geometry:
         self._nodes: WeakKeyDictionary[Space, list[Array]] = WeakKeyDictionary()
         is_interior = np.ones(len(mesh.cells), bool)
         is_interior[np.flatnonzero(mesh.vertices.shared.take(mesh.cells)) // mesh.cells.shape[1]] = False
-        for kind in (True, False):
-            cells = np.flatnonzero(is_interior == kind).astype(np.int32)
-            self.chunks += [Chunk.of(points, kind) for points in in_cells(mesh, degree, cells, _NUMBERS_AT_A_POINT)]
+        for interior in (True, False):
+            cells = np.flatnonzero(is_interior == interior).astype(np.int32)
+            self.chunks += [Chunk.of(points, interior) for points in in_cells(mesh, degree, cells, _NUMBERS_AT_A_POINT)]
 
     def nodes(self, space: Space) -> list[Array]:
-        """Returns each chunk's nodes in batches."""
+        """Returns each chunk's nodes in the space, as (batches, nodes of a cell, BATCH)."""
         if space not in self._nodes:
             cell_nodes = space.nodes.cell_nodes
             self._nodes[space] = [in_batches(cell_nodes[chunk.cells], np.int32) for chunk in self.chunks]
@@ -67,7 +67,7 @@ class Geometry:
 
 @dataclass(frozen=True, eq=False)
 class ChunkData:
-    """It holds what one form needs of one chunk besides the geometry."""
+    """ChunkData is what one form needs of one chunk besides the geometry."""
 
     products: tuple[Pointwise, ...]
     coefficients: tuple[Array, ...]  # one array in batches for each product
@@ -87,7 +87,7 @@ class ChunkData:
 
 
 class BatchedForm:
-    """It holds a form for which `has_kernels` is true. Making it is collective."""
+    """A BatchedForm has the arrays that the kernels read, for a form that `has_kernels`. Making it is collective."""
 
     def __init__(self, form: Form) -> None:
         mesh = form.test.mesh
@@ -115,7 +115,7 @@ def has_kernels(form: Form) -> bool:
     return all(product.projection is None or len(product.trial) == 1 for product in form.integrand.products)
 
 
-def in_batches(rows: Array, dtype: Any = float) -> Array:
+def in_batches(rows: Array, dtype: DTypeLike = float) -> Array:
     """Turns (cells, ...) into (batches, numbers of a cell, BATCH). Zeros fill up the last batch."""
     whole, rest = divmod(len(rows), BATCH)
     result = np.zeros((whole + bool(rest), *rows.shape[1:], BATCH), dtype)
@@ -159,7 +159,7 @@ def _projection(element: Element, points: Points, scale: Array, coefficient: Arr
 
 
 def _is_symmetric(matrices: Array) -> bool:
-    """Tells whether they are symmetric but for round-off, in which case half of each is stored."""
+    """Tells whether the matrices are symmetric but for round-off, in which case half of each is stored."""
     i, j = np.tril_indices(matrices.shape[-1], -1)
     lower = matrices[..., i, j]
     return bool((abs(lower - matrices[..., j, i]).max(axis=-1) <= 1e-13 * abs(lower).max(axis=-1)).all())

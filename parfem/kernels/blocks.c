@@ -33,23 +33,24 @@ void count_product(const Matrix *a, const Matrix *b, int32_t *seen, int32_t *cou
     }
 }
 
-INLINE void product_of(const int inner, const int width, const int height, Matrix a, Matrix b, int32_t *places, Matrix c) {
+INLINE void product_of(const int inner, const int width, const int height, Matrix a, Matrix b, int32_t *positions,
+                       Matrix c) {
     for (int64_t i = 0; i < a.rows; i++) {
         int32_t next = c.starts[i];
         ROW(p, a, i) ROW(q, b, a.columns[p]) {
             int32_t j = b.columns[q];
-            if (places[j] < c.starts[i]) c.columns[places[j] = next++] = j;
+            if (positions[j] < c.starts[i]) c.columns[positions[j] = next++] = j;
             const double *restrict left = a.values + p * height * inner, *restrict right = b.values + q * inner * width;
-            double *restrict sum = c.values + (int64_t)places[j] * height * width;
+            double *restrict sum = c.values + (int64_t)positions[j] * height * width;
             for (int r = 0; r < height; r++) FOR(k, inner) FOR(s, width)
                 sum[r * width + s] += left[r * inner + k] * right[k * width + s];
         }
     }
 }
 
-/* C = A B, where C has its starts and zero values. `places` has -1 for each column of B. */
-void product(const Matrix *a, const Matrix *b, int32_t *places, const Matrix *c) {
-    WITH_SIZES(product_of, b->height, b->width, a->height, *a, *b, places, *c);
+/* C = A B, where C has its starts and zero values. `positions` has -1 for each column of B. */
+void product(const Matrix *a, const Matrix *b, int32_t *positions, const Matrix *c) {
+    WITH_SIZES(product_of, b->height, b->width, a->height, *a, *b, positions, *c);
 }
 
 /* Adds a block row times x to `sum`. */
@@ -80,10 +81,10 @@ void multiply_transposed(const Matrix *a, const double *x, double *y) {
 INLINE void sweep_of(const int size, const int width, Matrix a, const double *inverse, const double *load, double *x) {
     for (int64_t step = 0; step < 2 * a.rows; step++) {
         int64_t i = step < a.rows ? step : 2 * a.rows - 1 - step;
-        double excess[LARGEST_BLOCK];
-        FOR(r, size) excess[r] = -load[i * size + r];
-        add_row(size, width, a, i, x, excess);
-        FOR(r, size) FOR(s, size) x[i * size + r] -= inverse[(i * size + r) * size + s] * excess[s];
+        double residual[LARGEST_BLOCK];
+        FOR(r, size) residual[r] = -load[i * size + r];
+        add_row(size, width, a, i, x, residual);
+        FOR(r, size) FOR(s, size) x[i * size + r] -= inverse[(i * size + r) * size + s] * residual[s];
     }
 }
 

@@ -6,7 +6,6 @@ PETSc multiplies such matrices entry by entry, which takes ten times as long.
 import ctypes
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -29,7 +28,7 @@ def block_loops(comm: Comm) -> Library | None:
 
 
 def owned_items(comm: Comm, count: int) -> Layout:
-    """Returns a layout without ghosts."""
+    """Returns the layout in which this rank owns `count` items and has no ghosts. Collective."""
     return Layout.with_copies(comm, count, np.zeros(0, np.int64))
 
 
@@ -47,9 +46,10 @@ class _Rows(ctypes.Structure):
 
 
 class BlockMatrix:
-    """Row i of this rank has the blocks values[starts[i] : starts[i + 1]], in columns that have global numbers.
+    """A BlockMatrix is a sparse matrix of dense blocks, (blocks, height, width), distributed by rows.
 
-    `nodes` says which rank owns each column. The methods that involve other ranks' rows or columns are collective.
+    Row i of this rank has the blocks values[starts[i] : starts[i + 1]], in columns that have global numbers. `nodes`
+    says which rank owns each column. The methods that involve other ranks' rows or columns are collective.
     """
 
     def __init__(self, loops: Library, nodes: Layout, starts: Array, columns: Array, values: Array) -> None:
@@ -75,6 +75,7 @@ class BlockMatrix:
 
     @property
     def columns(self) -> Array:
+        """Returns the global column of each block."""
         return self._global(self.local_columns, self.far_nodes)
 
     @property
@@ -86,7 +87,7 @@ class BlockMatrix:
         return Exchange(self.nodes, self.far_nodes)
 
     def with_far(self, owned: Array) -> Array:
-        """Takes a row for each owned column to one for each local column."""
+        """Extends an array with a row for each owned column by the rows of `far_nodes`, fetched from their owners."""
         rows = np.empty((len(owned) + len(self.far_nodes), *owned.shape[1:]), owned.dtype)
         rows[: len(owned)] = owned
         self.exchange.copy(owned, rows[len(owned) :])
@@ -109,7 +110,7 @@ class BlockMatrix:
         x[:] = local.ravel()[: len(x)]
 
     def aggregates(self, strengths: Array) -> Array:
-        """Returns each row's aggregate on this rank, or -1. `strengths` has each block's, or 0 if it is weak."""
+        """Returns each row's aggregate on this rank, or -1. `strengths` has a number for each block, 0 if weak."""
         labels = np.full(self.nodes.owned, -1, np.int32)
         self.loops.call("aggregate", self._rows, strengths, labels, np.empty_like(labels))
         return labels
@@ -128,7 +129,7 @@ class BlockMatrix:
         return BlockMatrix(self.loops, other.nodes, starts, other._global(columns, far_nodes), values)
 
     def transposed(self, nodes: Layout) -> "BlockMatrix":
-        """`nodes` says which rank owns each row of this matrix."""
+        """Returns the transpose. `nodes` says which rank owns each row of this matrix."""
         far = np.flatnonzero(self.local_columns >= self.nodes.owned)
         far_rows = self.far_nodes[self.local_columns[far] - self.nodes.owned]
         route = Route(nodes.comm, self.nodes.owner_of(far_rows))
@@ -144,7 +145,7 @@ class BlockMatrix:
         """Returns a copy of a square matrix as PETSc's."""
         block = self.values.shape[1]
         sizes = (self.nodes.owned * block, self.nodes.total * block)
-        rows: Any = sparse.bsr_matrix((self.values, self.columns, self.starts), sizes).tocsr()
+        rows = sparse.bsr_matrix((self.values, self.columns, self.starts), sizes).tocsr()
         rows.sort_indices()
         parts = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
         return PETSc.Mat().createAIJ((sizes, sizes), block, csr=parts, comm=self.nodes.comm)
@@ -172,8 +173,8 @@ def _localised(nodes: Layout, columns: Array) -> tuple[Array, Array]:
     """Numbers the own columns from 0 and the others after them. Also returns the others' global numbers, ascending."""
     local: Array = (columns - nodes.start).astype(np.int64 if nodes.total >= 2**31 else np.int32)
     far = np.flatnonzero((local < 0) | (local >= nodes.owned))
-    far_nodes, places = np.unique(columns[far], return_inverse=True)
-    local[far] = nodes.owned + places
+    far_nodes, positions = np.unique(columns[far], return_inverse=True)
+    local[far] = nodes.owned + positions
     return local.astype(np.int32, copy=False), far_nodes.astype(PETSc.IntType)
 
 

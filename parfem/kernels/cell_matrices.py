@@ -24,6 +24,7 @@ def with_compiled_matrices(form: Form) -> Form:
 
 
 def _matrices(form: Form, points: Points) -> Array:
+    """Returns a chunk's cell matrices (cells, dofs, dofs) from a kernel, or from NumPy if that cannot be compiled."""
     element = shared_component(form.test.element)
     assert element is not None
     chunk = Chunk.of(points)

@@ -1,12 +1,11 @@
-"""The part of a constraint matrix that ties dofs to others, applied around an action.
+"""The part of a constraint matrix T that makes dofs depend on others, applied before and after an action.
 
-With T = F + E, where F drops the fixed dofs, E has rows only at the tied ones. The constrained operator on the free
-dofs is T'AT + E'DE, with the diagonal D of A, as `Constraints.restrict` gives it.
+With T = F + E, where F drops the fixed dofs, E has rows only at the dependent ones. The constrained operator on the
+free dofs is T'AT + E'DE, with the diagonal D of A, as `Constraints.restrict` gives it.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +17,7 @@ from parfem.kernels.fields import NODE, Field
 
 
 class ConstraintAction:
-    """It keeps E for the owned nodes that have a tied dof. Every call is collective."""
+    """This applies E, which it keeps for the owned nodes with a dependent dof. Every call is collective."""
 
     def __init__(self, constraints: Constraints) -> None:
         assert constraints.matrix is not None
@@ -35,9 +34,9 @@ class ConstraintAction:
         self._columns, indices = np.unique(changes.indices, return_inverse=True)
         self._matrix = sparse.csr_matrix((changes.data, indices, changes.indptr), (len(self.dofs), len(self._columns)))
         self._transposed = self._matrix.T.tocsr()
-        places = own // self._block * NODE + own % self._block
-        self._places = places[self.dofs]
-        self._exchange = Exchange(layout, self._columns, places)
+        field_indices = own // self._block * NODE + own % self._block
+        self._field_indices = field_indices[self.dofs]
+        self._exchange = Exchange(layout, self._columns, field_indices)
 
     @contextmanager
     def around(self, field: Field, diagonal: Array) -> Iterator[None]:
@@ -47,34 +46,34 @@ class ConstraintAction:
         copies = np.empty(len(self._columns), x.dtype)
         self._exchange.copy(x, copies)
         change = self._matrix @ copies
-        before = x[self._places]
-        x[self._places] += change
+        before = x[self._field_indices]
+        x[self._field_indices] += change
         yield
-        x[self._places] = before
-        forces = self._transposed @ (y[self._places] + diagonal * change)
+        x[self._field_indices] = before
+        forces = self._transposed @ (y[self._field_indices] + diagonal * change)
         self._exchange.add(forces.astype(y.dtype), y)
 
     def constrain_blocks(self, blocks: Array) -> None:
         """Turns the diagonal blocks of A, (owned nodes, dim, dim), into those of the constrained operator, in place.
 
-        This leaves out the stiffness between nodes that are tied to each other, which only few cells have.
+        This leaves out the stiffness between nodes that depend on each other, which only few cells have.
         """
         count = len(self._nodes)
         shape = (len(self.dofs),) * 2
-        tied = sparse.bsr_matrix((blocks[self._nodes], np.arange(count), np.arange(count + 1)), shape).tocsr()
-        diagonal = sparse.dia_matrix((tied.diagonal()[None], [0]), shape)
-        row, j, values = self._within_nodes(tied @ self._matrix, self._rows)
+        own_blocks = sparse.bsr_matrix((blocks[self._nodes], np.arange(count), np.arange(count + 1)), shape).tocsr()
+        diagonal = sparse.dia_matrix((own_blocks.diagonal()[None], [0]), shape)
+        row, j, values = self._within_nodes(own_blocks @ self._matrix, self._rows)
         node, i = np.divmod(self.dofs[row], self._block)
         blocks[node, i, j] += values
         blocks[node, j, i] += values
-        row, j, values = self._within_nodes(self._transposed @ (tied + diagonal) @ self._matrix, self._columns)
+        row, j, values = self._within_nodes(self._transposed @ (own_blocks + diagonal) @ self._matrix, self._columns)
         copies = np.zeros((len(self._columns), self._block))
         copies[row, j] = values
         sums = np.zeros((len(blocks) * NODE, self._block))
         self._exchange.add(copies, sums)
         blocks += sums.reshape(-1, NODE, self._block)[:, : self._block]
 
-    def _within_nodes(self, matrix: Any, rows: Array) -> tuple[Array, Array, Array]:
+    def _within_nodes(self, matrix: sparse.spmatrix, rows: Array) -> tuple[Array, Array, Array]:
         """Returns the entries whose row and column have one node: their rows, their columns' axes, and their values."""
         entries = matrix.tocoo()
         node, axis = np.divmod(self._columns[entries.col], self._block)

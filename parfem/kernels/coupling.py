@@ -1,4 +1,4 @@
-"""The pressure's coupling without entries, and the whole saddle point product in one pass over the cells."""
+"""The matrix-free coupling of pressure and displacement, and the saddle point product in one pass over the cells."""
 
 import numpy as np
 
@@ -24,8 +24,8 @@ def matrix_free_coupling(form: Form) -> Matrix | None:
 def in_one_pass(stiffness: Matrix, coupling: Matrix, corner: Matrix) -> Matrix | None:
     """Returns [[stiffness, coupling'], [coupling, corner]], or None unless the first two are matrix-free.
 
-    A rank's vectors hold its displacements and then its pressures. The stiffness must have no ties, and the coupling's
-    columns must be scaled and dropped like its own. This call is collective.
+    A rank's vectors hold its displacements and then its pressures. The stiffness must have no constraint matrix,
+    only fixed dofs, and the coupling's columns must be scaled and dropped like its own. This call is collective.
     """
     contexts = (context_of(stiffness), context_of(coupling))
     if not isinstance(contexts[0], MatrixFree) or not isinstance(contexts[1], Coupling):
@@ -39,7 +39,7 @@ def in_one_pass(stiffness: Matrix, coupling: Matrix, corner: Matrix) -> Matrix |
 
 
 class Coupling(PythonMatrix):
-    """The matrix is R B C, with the diagonal scalings R and C of its rows and columns."""
+    """A Coupling is the matrix-free R B C, where B is the form's matrix, and R and C scale its rows and columns."""
 
     def __init__(self, form: Form) -> None:
         self.form = form
@@ -83,7 +83,7 @@ class Coupling(PythonMatrix):
 
 
 class SaddlePoint(PythonMatrix):
-    """It multiplies by a stiffness, its coupling and the coupling's transpose in one pass over the cells."""
+    """A SaddlePoint multiplies by a stiffness, its coupling and the coupling's transpose in one pass over the cells."""
 
     def __init__(self, stiffness: MatrixFree, coupling: Coupling, corner: Matrix) -> None:
         assert stiffness.constraint_action is None and np.array_equal(coupling.column_scale, stiffness.free_scale)

@@ -1,9 +1,9 @@
 """The arrays that the kernels read and write, with a row for each node of a space, ghosts included."""
 
-from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from parfem.arrays import Array
 from parfem.fem.space import Space
@@ -21,13 +21,13 @@ class NotCompiledError(Exception):
 
 
 class Field:
-    """It holds an action's argument `x`, and its result `y`, which is zero between uses. Making it is collective."""
+    """A Field has an action's argument `x` and its result `y`, which is zero between uses. Making it is collective."""
 
-    def __init__(self, space: Space, dtype: Any = np.float64) -> None:
-        passes = library(space.mesh.comm, in_dimension("vectors", space.mesh.dim))
-        if passes is None:
+    def __init__(self, space: Space, dtype: DTypeLike = np.float64) -> None:
+        loops = library(space.mesh.comm, in_dimension("vectors", space.mesh.dim))
+        if loops is None:
             raise NotCompiledError
-        self.passes = passes
+        self.loops = loops
         self.space = space
         layout = space.nodes.layout
         self.owned = layout.owned
@@ -40,7 +40,7 @@ class Field:
         if self.space.block == 1:
             self.x[: self.owned, 0] = scale * vector
         else:
-            self.passes.call("spread", self.owned, scale, vector, self.x)
+            self.loops.call("spread", self.owned, scale, vector, self.x)
 
     def collect(self, scale: Array, start: Array | None, vector: Array) -> None:
         """Sets the vector to `start` plus the scale times y, and clears y."""
@@ -48,7 +48,7 @@ class Field:
             vector[:] = scale * self.y[: self.owned, 0] + (0 if start is None else start)
             self.y[:] = 0
         else:
-            self.passes.call("collect", self.owned, scale, self.y, start, vector)
+            self.loops.call("collect", self.owned, scale, self.y, start, vector)
 
 
 def shared_field(space: Space) -> Field:
@@ -61,7 +61,7 @@ def shared_field(space: Space) -> Field:
     return field
 
 
-def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """Returns zeros that start at a cache line, so that no node lies across two."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)

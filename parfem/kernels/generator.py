@@ -59,6 +59,7 @@ class Kernel:
 
 @cache
 def source(kernel: Kernel, job: Job, is_single: bool = False) -> Source:
+    """Returns the C source of one job of a kernel: cells.c, with the sizes defined and the generated code put in."""
     tests = np.vstack([product.sides[0] for product in kernel.products])
     trials = np.vstack([product.sides[1] for product in kernel.products])
     definitions = {
@@ -90,6 +91,7 @@ def in_dimension(name: str, dim: int) -> Source:
 
 
 def _tables(kernel: Kernel) -> list[str]:
+    """Returns the C code of the element's tables, and of the maps from nodes to gradients at the points and back."""
     factors = gradient_factors(kernel.element, kernel.rule)
     transposed = [factor.T for factor in reversed(factors)]
     parts = [
@@ -139,16 +141,16 @@ def _integrand(kernel: Kernel) -> list[str]:
 def _matrix_times(product: Pointwise, array: int, arguments: list[str]) -> list[str]:
     """Returns the C expressions of the weighted coefficient matrix times the arguments."""
     rows = len(product.test)
-    places = np.arange(rows * len(product.trial)).reshape(rows, -1)
+    offsets = np.arange(rows * len(product.trial)).reshape(rows, -1)
     if product.kind == "symmetric":
         i, j = np.tril_indices(rows)
-        places[i, j] = places[j, i] = np.arange(len(i))
-    start = f"q * {places.max() + 1} + " if product.varies else ""
+        offsets[i, j] = offsets[j, i] = np.arange(len(i))
+    start = f"q * {offsets.max() + 1} + " if product.varies else ""
     sums = [
         " + ".join(
-            f"DATA({array}, {start}{place}) * {argument}" for place, argument in zip(row, arguments, strict=True)
+            f"DATA({array}, {start}{offset}) * {argument}" for offset, argument in zip(row, arguments, strict=True)
         )
-        for row in (places.T if product.is_transposed else places)
+        for row in (offsets.T if product.is_transposed else offsets)
     ]
     return [f"WEIGHTS[q] * ({item})" for item in sums]
 

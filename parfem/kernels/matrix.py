@@ -30,7 +30,7 @@ def matrix_free(form: Form, constraints: Constraints) -> Matrix | None:
 
 
 class MatrixFree(PythonMatrix):
-    """The matrix is S C S, where C is what `Constraints.restrict` makes of the form's matrix, and S is diagonal."""
+    """This applies S C S, where C is what `Constraints.restrict` makes of the form's matrix, and S is diagonal."""
 
     def __init__(self, form: Form, constraints: Constraints) -> None:
         self.space = form.test
@@ -44,7 +44,7 @@ class MatrixFree(PythonMatrix):
         self.blocks = self._action.block_diagonal()  # of C: (owned nodes, dim, dim)
         self.constraint_action = None if constraints.matrix is None else ConstraintAction(constraints)
         if self.constraint_action is not None:
-            self._tied_diagonal = np.einsum("nii->ni", self.blocks).ravel()[self.constraint_action.dofs]
+            self._dependent_diagonal = np.einsum("nii->ni", self.blocks).ravel()[self.constraint_action.dofs]
             self.constraint_action.constrain_blocks(self.blocks)
         node, axis = np.divmod(self.fixed, self.space.block)
         self._fixed_diagonal = self.blocks[node, axis, axis]
@@ -53,7 +53,7 @@ class MatrixFree(PythonMatrix):
 
     @property
     def fixed_entries(self) -> Array:
-        """The rows of the fixed dofs have only these, on the diagonal."""
+        """Returns the diagonal entries of the fixed dofs, whose rows have no others."""
         return self._fixed_scale**2 * self._fixed_diagonal
 
     def mult(self, matrix: Matrix, x: Vector, y: Vector) -> None:
@@ -65,17 +65,17 @@ class MatrixFree(PythonMatrix):
     def multiply(self, action: Callable[[Field], None], x: Array, start: Array | None, y: Array) -> None:
         """Sets y = start + matrix x on the owned dofs, with this action in place of the form's own."""
         self._field.spread(self.free_scale, x)
-        with self.tying(self._field):
+        with self.constraining(self._field):
             action(self._field)
         self._field.collect(self.free_scale, start, y)
         y[self.fixed] += self.fixed_entries * x[self.fixed]
 
-    def tying(self, field: Field, factor: float = 1.0) -> AbstractContextManager[None]:
-        """Applies the ties around an action that is the form's times the factor."""
+    def constraining(self, field: Field, factor: float = 1.0) -> AbstractContextManager[None]:
+        """Returns the context that applies the constraint matrix around an action, which is `factor` times the form."""
         return (
             nullcontext()
             if self.constraint_action is None
-            else self.constraint_action.around(field, factor * self._tied_diagonal)
+            else self.constraint_action.around(field, factor * self._dependent_diagonal)
         )
 
     def getDiagonal(self, matrix: Matrix, diagonal: Vector) -> None:
@@ -89,7 +89,7 @@ class MatrixFree(PythonMatrix):
         self._fixed_scale *= left.array_r[self.fixed]
 
     def block_diagonal(self) -> Array:
-        """Returns (owned nodes, dim, dim)."""
+        """Returns the diagonal blocks of S C S, (owned nodes, dim, dim)."""
         scale = self._scale().reshape(-1, self.space.block)
         return self.blocks * scale[:, :, None] * scale[:, None, :]
 

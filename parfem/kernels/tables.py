@@ -61,7 +61,7 @@ def _operations(factors: Sequence[Array]) -> int:
 
 
 def _simplex_factors(element: Scalar, rule: Rule) -> list[Array]:
-    """A gradient has one degree less, so it is found at the few nodes of that degree and interpolated from them."""
+    """Returns factors that find the gradient at the few nodes of one degree less, and interpolate it from them."""
     dim = element.cell.dim
     lower = Polynomials.complete(dim, element.degree - 1)
     nodes = lower.exponents / max(element.degree - 1, 1)
@@ -70,7 +70,10 @@ def _simplex_factors(element: Scalar, rule: Rule) -> list[Array]:
 
 
 def _tensor_factors(element: Scalar, rule: Rule) -> list[Array]:
-    """Values go to the points along one axis after another, and are then differentiated along each line of points."""
+    """Returns the factors of sum factorisation, or none if the element and the rule do not allow it.
+
+    Values go to the points along one axis after another, and are then differentiated along each line of points.
+    """
     dim = element.cell.dim
     nodes = np.unique(element.functionals.rule.points.round(14))
     points = np.unique(rule.points)

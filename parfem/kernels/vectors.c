@@ -1,4 +1,4 @@
-/* The passes over a vector field's nodes, between PETSc's vectors and the arrays of cells.c. DIM is defined before. */
+/* The loops over a vector field's nodes, between PETSc's vectors and the arrays of cells.c. DIM is defined before. */
 #include <stdint.h>
 
 #define NODES(n) for (int64_t n = 0; n < nodes; n++)
@@ -21,7 +21,7 @@ void collect(int64_t nodes, const double (*scale)[DIM], double (*restrict y)[4],
 
 /* Chebyshev's iteration in single precision. `inverse` holds the columns of the inverses of the diagonal blocks. */
 
-/* The inverses of `factor` times the blocks. A singular one gives numbers that the outer iteration reports. */
+/* Inverts `factor` times each block. A singular one gives numbers that the outer iteration reports. */
 void invert(int64_t nodes, double factor, const double (*blocks)[DIM][DIM], Node (*restrict inverse)[DIM]) {
     NODES(n) {
         const double (*a)[DIM] = blocks[n];
@@ -52,7 +52,7 @@ void first_step(int64_t nodes, const Node (*inverse)[DIM], double gain, double s
     }
 }
 
-/* `product` is the matrix times the last step, and is left zero. */
+/* Updates the residual, the step and the sum. `product` is the matrix times the last step, and is left zero. */
 void next_step(int64_t nodes, const Node (*inverse)[DIM], double gain, double momentum, Node *restrict product,
                Node *restrict residual, Node *restrict step, Node *restrict sum) {
     NODES(n) {
