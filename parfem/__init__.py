@@ -12,7 +12,7 @@ from parfem.version import __version__ as __version__
 __all__ = ["InputError", "SolverError", "adapt", "load_case", "solve", "stability", "study"]
 
 # Loaded on first use, so that importing parfem does not start MPI.
-_HOMES = {
+_MODULES = {
     "adapt": "parfem.analysis.adapt",
     "load_case": "parfem.case.load",
     "solve": "parfem.analysis.solve",
@@ -22,9 +22,9 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module 'parfem' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -11,7 +11,7 @@ _CHUNK_ROWS = 8192
 
 
 def _pack(rows: Array) -> Array:
-    """One int64 for each row of integers, in the rows' lexicographic order."""
+    """Returns one int64 key for each row of integers. The keys sort in the rows' lexicographic order."""
     keys = np.zeros(len(rows), np.int64)
     span = 1
     for column in rows.T:
@@ -42,27 +42,30 @@ def stable_order(keys: Array) -> Array:
 
 
 def unique_rows(rows: Array) -> tuple[Array, Array]:
-    """The position of the first of each distinct row of integers, and for every row the number of its kind."""
+    """Returns the first position of each distinct row of integers, and for every row its index among those.
+
+    These are np.unique's index and inverse along axis 0.
+    """
     if len(rows) == 0:
         return np.zeros(0, np.intp), np.zeros(0, np.int32)
     keys = _pack(rows)
     order = stable_order(keys)
     keys = keys.take(order)
     starts = np.concatenate([[True], keys[1:] != keys[:-1]])
-    kinds = np.empty(len(rows), np.int32)
-    kinds[order] = np.cumsum(starts, dtype=np.int32) - 1
-    return order[starts], kinds
+    labels = np.empty(len(rows), np.int32)
+    labels[order] = np.cumsum(starts, dtype=np.int32) - 1
+    return order[starts], labels
 
 
 def find_rows(table: Array, rows: Array) -> Array:
-    """Where each row first stands in the table, or -1."""
-    first, kinds = unique_rows(np.concatenate([table, rows]))
-    found = first[kinds[len(table) :]]
+    """Returns the first position of each row in the table, or -1 if it is not there."""
+    first, labels = unique_rows(np.concatenate([table, rows]))
+    found = first[labels[len(table) :]]
     return np.where(found < len(table), found, -1)
 
 
 def sort_rows(rows: Array) -> Array:
-    """Sorts many short rows, several times faster than np.sort."""
+    """Returns many short rows with the entries of each sorted, several times faster than np.sort."""
     columns = list(rows.T)
     for end in range(len(columns) - 1, 0, -1):
         for i in range(end):
@@ -71,21 +74,21 @@ def sort_rows(rows: Array) -> Array:
 
 
 def add_at(target: Array, index: Array, values: Array) -> None:
-    """target[index] += values, with repeated indices summed; np.add.at is slow before NumPy 1.25."""
+    """Does target[index] += values, with repeated indices summed. np.add.at is slow before NumPy 1.25."""
     if index.size == 0:
         return
     low = int(index.min())
     high = int(index.max()) + 1
-    places: Array | slice = slice(low, high)
+    rows: Array | slice = slice(low, high)
     flat = np.subtract(index.ravel(), low, dtype=np.intp)
     count = high - low
     if count > 8 * index.size:
         used, flat = np.unique(flat, return_inverse=True)
-        places = used + low
+        rows = used + low
         count = len(used)
     columns = np.broadcast_to(values, index.shape + target.shape[1:]).reshape(index.size, -1).T
     for column, entry in zip(columns, np.ndindex(target.shape[1:]), strict=True):
-        target[places, *entry] += np.bincount(flat, column, count)
+        target[rows, *entry] += np.bincount(flat, column, count)
 
 
 def mapped(matrix: Array, rows: Array) -> Array:
@@ -115,13 +118,14 @@ def by_chunks(function: Callable[[Array], Array], rows: Array) -> Array:
 
 
 def determinant(a: Array) -> Array:
-    """Of a stack of 1x1, 2x2 or 3x3 matrices, several times faster than LAPACK."""
+    """Returns the determinants of matrices (..., n, n) with n <= 3, several times faster than LAPACK."""
     if a.shape[-1] == 1:
         return a[..., 0, 0]
     return sum((a[..., 0, j] * _cofactor(a, 0, j) for j in range(1, a.shape[-1])), a[..., 0, 0] * _cofactor(a, 0, 0))
 
 
 def inverse(a: Array, det: Array | None = None) -> Array:
+    """Returns the inverses of matrices (..., n, n) with n <= 3. `det` has their determinants, if those are known."""
     scale = 1 / (determinant(a) if det is None else det)
     result = np.empty_like(a, dtype=float)
     for i, j in np.ndindex(a.shape[-2:]):
@@ -129,7 +133,7 @@ def inverse(a: Array, det: Array | None = None) -> Array:
     return result
 
 
-def _cofactor(a: Array, i: int, j: int) -> Any:
+def _cofactor(a: Array, i: int, j: int) -> Array | float:
     if a.shape[-1] == 1:
         return 1.0
     if a.shape[-1] == 2:

@@ -45,7 +45,10 @@ class Source:
 
 
 class Library:
-    """A library's functions take contiguous arrays, pointers, None, structures, doubles and 64-bit integers."""
+    """A Library is a loaded C library.
+
+    Its functions take contiguous arrays, pointers, None, structures, doubles and 64-bit integers.
+    """
 
     def __init__(self, path: Path) -> None:
         self._library = ctypes.CDLL(str(path))
@@ -61,17 +64,17 @@ def library(comm: Comm, source: Source | Path) -> Library | None:
 
 
 def libraries(comm: Comm, sources: Sequence[Source]) -> list[Library] | None:
-    """Does the same for several sources, which may differ from rank to rank.
+    """Returns the compiled sources, which may differ by rank, or None on all ranks if any is missing. Collective.
 
     For each source and kind of processor one rank goes first, so that ranks that share a cache compile once.
     """
-    takers: dict[str, list[int]] = {}
+    ranks_by_recipe: dict[str, list[int]] = {}
     for rank, recipes in enumerate(comm.allgather([_recipe(source) for source in sources])):
         for recipe in recipes:
-            takers.setdefault(recipe, []).append(rank)
-    leaders = {recipe: ranks[turn % len(ranks)] for turn, (recipe, ranks) in enumerate(takers.items())}
-    led = [source for source in sources if leaders[_recipe(source)] == comm.rank]
-    if anywhere(comm, any(local_library(source) is None for source in led)):
+            ranks_by_recipe.setdefault(recipe, []).append(rank)
+    leaders = {recipe: ranks[turn % len(ranks)] for turn, (recipe, ranks) in enumerate(ranks_by_recipe.items())}
+    own_sources = [source for source in sources if leaders[_recipe(source)] == comm.rank]
+    if anywhere(comm, any(local_library(source) is None for source in own_sources)):
         return None
     compiled = [item for item in map(local_library, sources) if item is not None]
     return None if anywhere(comm, len(compiled) < len(sources)) else compiled
@@ -114,7 +117,10 @@ def read_source(path: Path) -> Source:
 
 
 def _compile(source: Source, folder: Path) -> Library | None:
-    """Other jobs may be compiling the same source, so the library appears whole or not at all."""
+    """Compiles the source into the folder and loads it, or returns None if the compiler rejects it.
+
+    Other jobs may be compiling the same source, so the library appears whole or not at all.
+    """
     with tempfile.TemporaryDirectory(dir=folder) as scratch:
         text = Path(scratch, "source.c")
         text.write_text(source.text)
@@ -129,6 +135,7 @@ def _compile(source: Source, folder: Path) -> Library | None:
 
 
 def _recipe(source: Source) -> str:
+    """Returns `<name>-<recipe>`, the start of the library's file name."""
     recipe = (source, _compiler(), _FLAGS, _NATIVE_FLAGS, platform.system(), platform.machine(), _processor())
     return f"{source.name}-{_digest(repr(recipe).encode())}"
 
@@ -138,7 +145,7 @@ def _compiler() -> list[str]:
 
 
 def _compiler_digest() -> str | None:
-    """Tells one installed compiler from another without starting it. It is None if there is no such program."""
+    """Returns a digest that tells installed compilers apart without starting one, or None if there is no compiler."""
     program = shutil.which(_compiler()[0])
     if program is None:
         return None

@@ -10,9 +10,10 @@ from typing import Any
 
 
 class ListingFinder:
-    """Lists each folder once and trusts that list, where Python asks about the folder and the file for every module.
+    """A ListingFinder finds modules from one cached listing of each folder.
 
-    It leaves whatever is unusual, such as archives and namespace packages, to Python's own finder.
+    Python's own finder asks about the folder and the file for every module. Whatever is unusual, such as archives and
+    namespace packages, is left to it.
     """
 
     @staticmethod
@@ -31,14 +32,14 @@ class ListingFinder:
 
 
 def trust_listings() -> None:
-    """For the command line only, where no module appears on disk during the run."""
+    """Installs the ListingFinder. This suits only the command line, where no module appears on disk during the run."""
     if ListingFinder not in sys.meta_path and PathFinder in sys.meta_path:
         sys.meta_path.insert(sys.meta_path.index(PathFinder), ListingFinder)
 
 
 @cache
 def _listing(folder: str) -> frozenset[str] | None:
-    """The names in a folder. It is None for what exists but cannot be listed, such as an archive."""
+    """Returns the names in a folder, or None for what exists but cannot be listed, such as an archive."""
     try:
         return frozenset(os.listdir(folder))
     except FileNotFoundError:

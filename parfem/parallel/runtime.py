@@ -23,7 +23,7 @@ Comm: TypeAlias = MPI.Intracomm
 
 
 def c_function(name: str) -> Any:
-    """A function of PETSc or of a library that it loaded, for what petsc4py does not offer; or None."""
+    """Returns a C function of PETSc or of a library that it loaded, or None. It serves where petsc4py lacks one."""
     return getattr(ctypes.CDLL(PETSc.__file__), name, None)
 
 
@@ -52,13 +52,14 @@ def unsuitable_petsc() -> str | None:
 
 
 def unwrapped(error: BaseException) -> BaseException:
-    """What a callback raised, which later versions of petsc4py give only as the cause of an error of their own."""
+    """Returns what a callback raised, which later versions of petsc4py give only as the cause of their own error."""
     while isinstance(error, PETSc.Error) and error.__cause__ is not None:
         error = error.__cause__
     return error
 
 
 def graph_partitioner() -> str | None:
+    """Returns PETSc's name of a graph partitioner that works in this build, or None if there is none."""
     # Debian links its PETSc with 64-bit indices to a Scotch with 32-bit ones, which then returns nonsense.
     width = c_function("SCOTCH_numSizeof")
     if PETSc.Sys.hasExternalPackage("ptscotch") and (width() if width else 4) == PETSc.IntType().itemsize:
@@ -67,7 +68,7 @@ def graph_partitioner() -> str | None:
 
 
 def _abort_on_uncaught_error(*error: Any, report: Any = sys.excepthook) -> None:
-    """Otherwise a user's script that fails on one rank would leave the others waiting for ever."""
+    """Reports the error and aborts all ranks, which would otherwise wait for ever if a user's script fails on one."""
     report(*error)
     sys.stdout.flush()
     sys.stderr.flush()

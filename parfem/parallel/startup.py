@@ -16,7 +16,7 @@ _MOST_HUGE_BYTES = 2**34
 # A .petscrc in the home or working folder would change answers unseen.
 petsc_arguments = ["parfem", "-no_signal_handler", "-skip_petscrc"]
 
-# The variables in which launchers give the number of processes, and each one's place among them.
+# The variables in which launchers give the number of processes, and each one's rank.
 _LAUNCHERS = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK", "Open MPI's mpirun"),
     ("PMI_SIZE", "PMI_RANK", "the launcher of MPICH or Intel MPI, or srun --mpi=pmi2"),
@@ -26,13 +26,13 @@ _LAUNCHERS = (
 
 
 def find_petsc4py() -> None:
-    """Debian hides petsc4py unless PETSC_DIR is set or the -dev package is installed."""
+    """Puts Debian's petsc4py on the path. Debian hides it unless PETSC_DIR is set or the -dev package is installed."""
     if "petsc4py" not in sys.modules and find_spec("petsc4py") is None and not os.environ.get("PETSC_DIR"):
         sys.path.extend(sorted(glob("/usr/lib/petscdir/petsc*.*/*-real/lib/python3/dist-packages"))[:1])
 
 
 def find_slepc4py() -> None:
-    """Debian hides slepc4py too. This finds the build that belongs to the petsc4py in use."""
+    """Puts Debian's slepc4py, which is hidden too, on the path: the build that belongs to the petsc4py in use."""
     petsc = find_spec("petsc4py")
     if "slepc4py" not in sys.modules and find_spec("slepc4py") is None and petsc and petsc.origin:
         packages = os.path.dirname(os.path.dirname(os.path.realpath(petsc.origin)))
@@ -41,13 +41,16 @@ def find_slepc4py() -> None:
 
 
 def chosen_threads() -> int | None:
-    """The number of BLAS threads that the environment asks for."""
+    """Returns the number of BLAS threads that the environment asks for, or None if it does not say."""
     counts = [os.environ.get(name, "").split(",")[0] for name in THREAD_VARIABLES]
     return max((int(count) for count in counts if count.isdecimal()), default=None)
 
 
 def use_one_thread() -> None:
-    """Each rank has one core, but a BLAS starts a thread for every core of the machine unless it is told."""
+    """Limits BLAS to one thread, unless the environment sets a number.
+
+    Each rank has one core, but a BLAS would start a thread for every core of the machine.
+    """
     if chosen_threads() is None:
         os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
         if "numpy" in sys.modules:  # its BLAS has read the environment already
@@ -57,7 +60,10 @@ def use_one_thread() -> None:
 
 
 def reuse_freed_memory() -> None:
-    """glibc gives every large array back to the system, which then has to clear fresh pages for the next one."""
+    """Makes glibc keep freed memory for reuse.
+
+    By default it gives every large array back to the system, which then has to clear fresh pages for the next one.
+    """
     trim_threshold = -1
     mmap_max = -4
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
@@ -85,7 +91,7 @@ def _ask_for_huge_pages() -> None:
 
 
 def launched() -> tuple[int, int, str]:
-    """How many processes were started, which of them this is, and by what, whatever MPI itself believes."""
+    """Returns the number of processes started, this one's rank, and the launcher, whatever MPI itself believes."""
     for size, rank, launcher in _LAUNCHERS:
         if os.environ.get(size, "").isdecimal() and not (launcher == "srun" and _is_in_slurm_shell()):
             return int(os.environ[size]), int(os.environ.get(rank, 0)), launcher
@@ -93,9 +99,10 @@ def launched() -> tuple[int, int, str]:
 
 
 def _is_in_slurm_shell() -> bool:
-    """A command typed into a shell that srun or salloc opened is one process, however many tasks that step has.
+    """Tells whether this command was typed into a shell that srun or salloc opened.
 
-    The tasks of an srun within that shell inherit its variables, but not its terminal.
+    It is then one process, however many tasks that step has. The tasks of an srun within that shell inherit its
+    variables, but not its terminal.
     """
     if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_TASK_PID") == str(os.getpid()):
         return False
@@ -107,7 +114,7 @@ def _is_in_slurm_shell() -> bool:
 
 
 def ask_for_funnelled_threads() -> None:
-    """Only one thread calls MPI. mpi4py's default asks for more, which slows or rules out some networks."""
+    """Tells MPI that only one thread calls it. mpi4py's default level slows or rules out some networks."""
     import mpi4py
 
     if mpi4py.rc.thread_level == "multiple":
@@ -115,6 +122,7 @@ def ask_for_funnelled_threads() -> None:
 
 
 def prepare() -> None:
+    """Sets up the path, the threads and the environment. It must run before MPI and PETSc are imported."""
     find_petsc4py()
     ask_for_funnelled_threads()
     # With threads, Scotch cuts the same mesh differently from run to run.
