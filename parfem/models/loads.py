@@ -62,6 +62,7 @@ class Load:
         return chain(*[self._chunks_on(mesh, group, degree) for group in groups])
 
     def _chunks_on(self, mesh: Mesh, group: Group | None, degree: int) -> Iterator[Points]:
+        """Returns the quadrature on one group, or on all cells: adaptive if the load varies, and otherwise Gauss's."""
         if self.varies and (group is None or group.dim > 0):
             return self._subdivision(mesh, group).chunks(degree + _EXTRA_DEGREE)
         degree += 0 if mesh.cell.is_simplex else mesh.dim - 1
@@ -99,15 +100,21 @@ def load_vector(space: Space, loads: Iterable[Load], degree: int | None = None) 
     return sum(vectors[1:], vectors[0]) if vectors else np.zeros(space.layout.size)
 
 
-def load_work(mesh: Mesh, loads: Iterable[Load], modes: Callable[[Points], Array], count: int) -> tuple[Array, float]:
+def load_work(
+    mesh: Mesh,
+    loads: Iterable[Load],
+    modes: Function,
+    count: int,
+    degree: Callable[[Load], int] = lambda load: 2 if load.varies else 1,
+) -> tuple[Array, float]:
     """Returns the loads' work on each mode, and the integral of their magnitude, without a basis. Collective.
 
-    `modes` gives values (cells, points, components, count).
+    `modes` gives values (cells, points, components, count). `degree` gives each load's degree for `Load.chunks`.
     """
     sums = np.zeros(count + 1)
     for load in loads:
         density = load.on(mesh)
-        chunks = load.chunks(mesh, 2 if load.varies else 1)
+        chunks = load.chunks(mesh, degree(load))
         with together(mesh.comm):
             for points in chunks:
                 forces = density(points) * points.dx[..., None]

@@ -3,21 +3,17 @@
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
-
 from parfem.arrays import Array
 from parfem.fem.nonlinear import Forces, State
 from parfem.fem.points import Points
-from parfem.fem.space import Function
-from parfem.mesh.mesh import Mesh
 from parfem.models.hyperelastic.fields import mean_energy_density, solid_fields
 from parfem.models.hyperelastic.stored_energy import StoredEnergy
-from parfem.models.loads import Load
+from parfem.models.loads import Load, load_work
 from parfem.models.model import Solution, count_unknowns
 from parfem.models.solid.moving_supports import MovingSupports
 from parfem.models.solid.reactions import Reactions, Resultants, find_reactions
 from parfem.models.solid.solid import Solid
-from parfem.parallel.collective import largest, together, total
+from parfem.parallel.collective import largest, total
 
 _NOISE_MARGIN = 100  # how far below any force that counts the solver's error must lie
 
@@ -36,7 +32,7 @@ def make_solution(
     """Returns the Solution of an equilibrium, with moments taken on the deformed body. Collective.
 
     `loads` are those that act in this state, and `contact_forces` are the nodal forces of obstacles.
-    `largest_displacement` is this rank's largest on the way here.
+    `largest_displacement` is this rank's largest on the load path so far.
     """
     space = energy.space
     mesh = space.mesh
@@ -60,8 +56,12 @@ def make_solution(
             solid.supports, constraints, resultants, u, residual, traction, loads, contact_forces, poses
         )
 
+    def quadrature_degree(load: Load) -> int:
+        """Returns the degree for a load's work. The deformed body's modes have the displacement's degree."""
+        return space.element.degree * (1 if load.boundary is None else 3)
+
     def balance() -> float:
-        work, gross = _work(mesh, loads, resultants.motions, resultants.count, space.element.degree)
+        work, gross = load_work(mesh, loads, resultants.motions, resultants.count, quadrature_degree)
         # Where the body only turns, swells freely or is unloaded, its reactions are all the solver's error.
         mu = solid.law.materials.largest(solid.mesh, lambda given: solid.law.moduli(given)[0])
         stiffness = mu * mesh.measure() / mesh.extent ** (1 if mesh.is_axisymmetric else 2)
@@ -85,17 +85,3 @@ def make_solution(
         balance=balance,
         tables=lambda: reactions().tables(),
     )
-
-
-def _work(mesh: Mesh, loads: list[Load], motions: Function, count: int, degree: int) -> tuple[Array, float]:
-    """Returns the loads' work on modes of the displacement's degree, and the integral of their size."""
-    sums = np.zeros(count + 1)
-    for load in loads:
-        density = load.on(mesh)
-        chunks = load.chunks(mesh, degree if load.boundary is None else 3 * degree)
-        with together(mesh.comm):
-            for points in chunks:
-                forces = density(points) * points.dx[..., None]
-                sums += [*np.tensordot(forces, motions(points), 3), np.linalg.norm(forces, axis=2).sum()]
-    sums = total(mesh.comm, sums)
-    return sums[:-1], float(sums[-1])
