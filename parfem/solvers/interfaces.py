@@ -21,7 +21,10 @@ _SHIFT = 1e-11  # of the diagonal, since the dofs may include all of a free body
 
 
 def near_jumps(stiffness: Stiffness, matrix: Matrix, scale: Array | float) -> Array | None:
-    """Gives the cells of the band, or None if no rank needs one. The matrix is scaled by `scale` on both sides."""
+    """Returns the band of cells around jumps in stiffness, or None if no rank needs one. Collective.
+
+    The matrix is scaled by `scale` on both sides.
+    """
     space = stiffness.space
     cells = stiffness.cut_cells
     may_jump = cells is not None or anywhere(space.mesh.comm, space.mesh.labels["region"])
@@ -35,23 +38,23 @@ def near_jumps(stiffness: Stiffness, matrix: Matrix, scale: Array | float) -> Ar
 
 
 def widened(space: Space, cells: Array) -> Array:
-    """Gives the cells that share a dof with these, or with those that other ranks give."""
+    """Returns this rank's cells that share a dof with the `cells` of any rank. Collective."""
     return space.cells_touching(space.layout.subset(space.cell_dofs(cells).ravel())[0])
 
 
 def owned_dofs(space: Space, cells: Array) -> Array:
-    """Gives this rank's own dofs in these cells, and in those that other ranks give."""
+    """Returns the local indices of this rank's owned dofs that lie in the `cells` of any rank. Collective."""
     dofs = space.layout.subset(space.cell_dofs(cells).ravel())[0]
     return dofs[dofs < space.layout.owned]
 
 
 class ExactOn:
-    """This smoother solves for some dofs directly, across ranks, with the others held."""
+    """This smoother solves for some dofs directly, across ranks, with the others fixed."""
 
     def __init__(self, entries: Matrix, dofs: Array, dim: int, shift: Array | float = 0.0) -> None:
-        """`entries` is an AIJ copy of the matrix, and is used up. `dofs` are among the rank's own."""
-        numbers = (entries.getOwnershipRange()[0] + dofs).astype(PETSc.IntType)
-        chosen = PETSc.IS().createGeneral(numbers, comm=entries.comm)
+        """Factorises the block of the owned `dofs`. `entries` is an AIJ copy of the matrix, and is destroyed."""
+        global_dofs = (entries.getOwnershipRange()[0] + dofs).astype(PETSc.IntType)
+        chosen = PETSc.IS().createGeneral(global_dofs, comm=entries.comm)
         part = entries.createSubMatrix(chosen, chosen)
         entries.destroy()
         diagonal = part.getDiagonal()
@@ -72,7 +75,7 @@ class ExactOn:
 
 
 def follow_with_band_solve(ksp: PETSc.KSP, system: System) -> None:
-    """Makes a mixed system's preconditioner go on to solve for the displacements and pressures around the cut cells."""
+    """Follows a mixed system's preconditioner with an exact solve for both fields around the cut cells."""
     stiffness = system.problem.stiffness
     pressures = system.problem.pressures
     assert pressures is not None and stiffness.cut_cells is not None

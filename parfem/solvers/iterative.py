@@ -25,16 +25,18 @@ _STOPPING_OPTIONS = ("ksp_rtol", "ksp_atol", "ksp_convergence_test")
 
 
 class NotConvergedError(SolverError):
+    """An iteration raises this if it stalls, diverges or runs out of iterations."""
+
     def __init__(self, message: str, iterations: int = 0) -> None:
         super().__init__(message)
         self.iterations = iterations
 
 
 class Iteration:
-    """A Krylov method, set up once for a system's matrix. It must be closed. Every call is collective."""
+    """An Iteration is a Krylov method, set up once for a system. It must be closed. Every call is collective."""
 
     def __init__(self, system: System, multigrid: Multigrid, prefix: str = "", is_definite: bool = True) -> None:
-        """`is_definite` says whether the stiffness is known to be symmetric and positive definite."""
+        """Sets up the solver. `is_definite` says that the stiffness is known to be symmetric positive definite."""
         self._system = system
         self._prefix = prefix
         self._type = "cg" if is_definite and not system.is_mixed else "fgmres"
@@ -60,17 +62,17 @@ class Iteration:
         """Improves the solution in place, and gives the "solver" table of the summary."""
         system = self._system
         ksp = self.ksp
-        most = int(given(self._prefix + "ksp_max_it") or goal.plan.max_iterations)
-        ksp.setTolerances(max_it=most)
+        max_iterations = int(given(self._prefix + "ksp_max_it") or goal.plan.max_iterations)
+        ksp.setTolerances(max_it=max_iterations)
         if not self._stopping_options():
             ksp.setConvergenceTest(
-                ErrorTest(system, solution, replace(goal, plan=replace(goal.plan, max_iterations=most)))
+                ErrorTest(system, solution, replace(goal, plan=replace(goal.plan, max_iterations=max_iterations)))
             )
         iterate(ksp, load, solution)
         reason = ksp.getConvergedReason()
         iterations = ksp.getIterationNumber()
-        is_rough = system.problem.forces is not None and system.round_off(solution, load) > goal.plan.tolerance
-        if reason > 0 and is_rough and not goal.is_start:
+        needs_refinement = system.problem.forces is not None and system.round_off(solution, load) > goal.plan.tolerance
+        if reason > 0 and needs_refinement and not goal.is_start:
             reason, more = self._refine(load, solution, goal)
             iterations += more
         residual = system.residual(solution, load)
@@ -83,11 +85,11 @@ class Iteration:
         return {**iterative_method(system.is_mixed), "converged": True, "iterations": iterations, "residual": relative}
 
     def close(self) -> None:
-        """The KSP's parts call Python, so it must not be left for PETSc to free at exit."""
+        """Destroys the KSP. Its parts call Python, so it must not be left for PETSc to free at exit."""
         self.ksp.destroy()
 
     def _refine(self, load: Vector, solution: Vector, goal: Goal) -> tuple[int, int]:
-        """Removes the round-off of the matrix, by solving for the more accurate residual that the problem gives.
+        """Removes the matrix's round-off by iterative refinement, with the problem's more accurate residual.
 
         Gives the reason for stopping, and the iterations.
         """
@@ -114,22 +116,22 @@ class Iteration:
         return [name for name in _STOPPING_OPTIONS if given(self._prefix + name) is not None]
 
     def _is_credible(self, solution: Vector, residual: Vector, relative: float, goal: Goal) -> bool:
-        """Checks a result that the user's options had a say in. It warns if they stopped short of the tolerance."""
+        """Says whether to accept a solve that the user's PETSc options affected. Warns if they stopped it early."""
         system = self._system
         ksp = self.ksp
         tolerance = goal.plan.tolerance
         if ksp.getConvergedReason() == _REASON.CONVERGED_ITS:  # a fixed number of steps
             return relative <= tolerance
         options = self._stopping_options()
-        is_ours = ksp.getType() == self._type
-        if is_ours and not options:
+        is_default_type = ksp.getType() == self._type
+        if is_default_type and not options:
             return True
         correction = solution.duplicate()
         self.precondition(residual, correction)
         error = system.norms(correction.array)[0] / max(system.sizes(solution)[0], 1e-300)
         # A method that does not suit the preconditioner, such as MINRES, sees a residual that is not the true one.
         has_drifted = relative > _DRIFT * ksp.rtol and not error <= _DRIFT * max(tolerance, ksp.rtol, _ROUND_OFF)
-        if not is_ours and has_drifted and options in ([], ["ksp_rtol"]):
+        if not is_default_type and has_drifted and options in ([], ["ksp_rtol"]):
             return False
         if options and not error < 1:
             return False
@@ -143,6 +145,7 @@ class Iteration:
 
 
 def iterate(ksp: PETSc.KSP, load: Vector, solution: Vector) -> None:
+    """Runs the KSP, and keeps it from being freed if an exception interrupts it."""
     try:
         ksp.solve(load, solution)
     except BaseException:
@@ -152,6 +155,7 @@ def iterate(ksp: PETSc.KSP, load: Vector, solution: Vector) -> None:
 
 
 def _failure(reason: int, iterations: int, residual: float) -> str:
+    """Returns the message for an iteration that did not converge."""
     names = {value: name for name, value in vars(_REASON).items() if isinstance(value, int)}
     names[STALLED] = "stalled"
     is_chosen = any(given(name) is not None for name in ("ksp_type", "pc_type", "ksp_max_it", *_STOPPING_OPTIONS))

@@ -10,7 +10,8 @@ from parfem.fem.symmetric import assemble_symmetric
 from parfem.parallel.runtime import PETSc
 
 _TOLERANCE = 1e-10
-_LARGE, _TOLERANCE_IF_LARGE = 50_000, 1e-7  # so many nodes mean an iterative solve, which has left more error than that
+_LARGE = 50_000  # nodes
+_TOLERANCE_IF_LARGE = 1e-7  # so many nodes mean an iterative solve, which has left more error than this
 
 
 class L2Projector:

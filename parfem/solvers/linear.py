@@ -19,8 +19,9 @@ from parfem.solvers.system import System
 
 
 class LinearSolver:
-    """An `Inverse`. If an iteration stalls and the plan allows, a factorisation takes over for good.
+    """A LinearSolver implements `Inverse` for a system, by iteration or by factorisation.
 
+    If an iteration stalls and the plan allows, a factorisation takes over for good.
     It must be closed. Every call is collective.
     """
 
@@ -61,7 +62,7 @@ class LinearSolver:
         return self.system.functions(solution)
 
     def multiply(self, function: Array) -> Array:
-        """Gives the stiffness times the owned dofs of a function that meets the supports, if there is no pressure."""
+        """Returns the stiffness times a function's owned dofs. It must meet the constraints, and have no pressure."""
         product = self.system.vector(np.empty(len(function)))
         self.system.multiply(self.system.vector(function), product)
         return product.array
@@ -76,6 +77,7 @@ class LinearSolver:
         self.method.close()
 
     def _solve(self, load: Vector, solution: Vector, goal: Goal) -> dict[str, Any]:
+        """Solves in place and returns the report. Falls back on a factorisation if the goal's plan allows."""
         start = None if goal.plan.fallback is None else solution.copy()
         try:
             return self.method.solve(load, solution, goal)

@@ -28,6 +28,8 @@ _LEAST_GROWTH = 2.5
 
 @dataclass(eq=False)
 class Level:
+    """A Level is one space of the hierarchy. Its matrix and smoothers are built on first use."""
+
     stiffness: Stiffness
     interpolation: Matrix | None  # from the level below
     given: Matrix | None = None  # the matrix, unless it is to be assembled from the stiffness
@@ -47,7 +49,7 @@ class Level:
 
     @cached_property
     def smoothers(self) -> list[Smoother]:
-        """A point smoother, and exact solves where stretched cells or jumps in stiffness defeat it."""
+        """Returns a point smoother, and exact local solves where stretched cells or jumps in stiffness defeat it."""
         space = self.stiffness.space
         patches = self.patches
         schwarz = None if patches is None else additive_schwarz(self.matrix, patches)
@@ -62,7 +64,7 @@ class Level:
 
 
 class Hierarchy:
-    """The levels of linear elements, coarsest first. It gains one with each mesh. Every call is collective."""
+    """A Hierarchy has the levels of linear elements, coarsest first, and gains one per mesh. Calls are collective."""
 
     def __init__(self) -> None:
         self.levels: list[Level] = []
@@ -72,11 +74,11 @@ class Hierarchy:
 
     @property
     def is_factorised(self) -> bool:
-        """Says whether the last cycle ends in a factorisation."""
+        """Says whether the cycle that was configured last solves its coarsest level by factorisation."""
         return self._coarse is not None and self._coarse[1].is_factorised
 
     def add(self, stiffness: Stiffness, matrix: Matrix | None = None) -> None:
-        """Puts a level on top: on a refinement of the last mesh. `matrix` is its T'AT, if the caller has that."""
+        """Adds a finest level, on a refinement of the last mesh. `matrix` is its T'AT, if the caller has that."""
         if stiffness.cut_cells is not None:  # coarser cells would misplace the jump, which aggregation follows
             self.levels = []
         if self.levels and self._as_added and self.levels[-1].stiffness.constraints is not self._as_added.constraints:
@@ -99,11 +101,11 @@ class Hierarchy:
         for number in reversed(range(len(self.levels) - 1)):
             old, above = self.levels[number : number + 2]
             matrix = with_entries(above.matrix).ptap(above.interpolation)
-            matrix = _made_regular(matrix, old.stiffness.constraints, old.matrix)
+            matrix = _regularised(matrix, old.stiffness.constraints, old.matrix)
             self.levels[number] = Level(old.stiffness, old.interpolation, matrix)
 
     def interpolation_to(self, stiffness: Stiffness) -> Matrix:
-        """Gives the matrix that takes the top level's functions to the stiffness's, within the constraints of both."""
+        """Returns the prolongation from the top level to the stiffness's space, within the constraints of both."""
         top = self.levels[-1].stiffness
         matrix = interpolation(top.space, stiffness.space)
         return stiffness.constraints.restrict_rows(top.constraints.restrict_columns(matrix))
@@ -115,7 +117,7 @@ class Hierarchy:
         return Level(stiffness, transfer, matrix, scale)
 
     def configure(self, pc: Preconditioner, above: list[Level]) -> int:
-        """Makes the preconditioner one V-cycle, with further levels above ours. Gives the number of levels."""
+        """Makes `pc` one V-cycle over these levels and the finer ones in `above`. Returns its number of levels."""
         bottom, solver = self._coarse_solver((self.levels + above)[-1].graph)
         levels = self.levels[self.levels.index(bottom) :] + above
         pc.setType("mg")
@@ -126,7 +128,7 @@ class Hierarchy:
         Shell(solver.apply, solver.view).install(coarse.getPC())
         for number, level in enumerate(levels[1:], 1):
             pc.setMGInterpolation(number, level.interpolation)
-            # With a KSP of its own, the way down knows that it starts from zero, which halves its work.
+            # With a KSP of its own, the pre-smoother knows that it starts from zero, which halves its work.
             down = pc.getMGSmootherDown(number)
             up = pc.getMGSmootherUp(number)
             down.setOperators(level.matrix)
@@ -139,21 +141,25 @@ class Hierarchy:
         comm = self.levels[0].stiffness.space.mesh.comm
         free = free_memory(comm)
         first = self.levels[0]
-        # Finding stretched cells takes time, so only where they would tip the scales.
+        # Finding stretched cells takes time, so it is done only where they would change the choice.
         is_stretched = policy.factorises_level(first.graph, finest, True, comm.size, free, is_stretched=True)
         is_stretched = is_stretched and first.patches is not None
-        worth = [
+        factorisable = [
             level
             for level in self.levels
             if policy.factorises_level(level.graph, finest, level is first, comm.size, free, is_stretched)
         ]
-        bottom = worth[-1] if worth else self.levels[0]
-        if self._coarse is None or self._coarse[0] is not bottom or (worth and not self._coarse[1].is_factorised):
+        bottom = factorisable[-1] if factorisable else self.levels[0]
+        if (
+            self._coarse is None
+            or self._coarse[0] is not bottom
+            or (factorisable and not self._coarse[1].is_factorised)
+        ):
             self._coarse = None
             # A tangent that is singular after the first means buckling, not a mechanism.
             check = not self._is_checked
             try:
-                solver = CoarseSolver(bottom.stiffness, bottom.matrix, bool(worth), check)
+                solver = CoarseSolver(bottom.stiffness, bottom.matrix, bool(factorisable), check)
             except OutOfMemoryError:
                 solver = CoarseSolver(bottom.stiffness, bottom.matrix, False, check)
             self._coarse = (bottom, solver)
@@ -161,16 +167,16 @@ class Hierarchy:
         return self._coarse
 
 
-def _made_regular(matrix: Matrix, constraints: Constraints, alike: Matrix) -> Matrix:
-    """Gives P'AP, which is zero in the constrained directions, a stiffness there like that of another matrix."""
-    rest = PETSc.Mat().createAIJ(matrix.sizes, nnz=1, comm=matrix.comm)
+def _regularised(matrix: Matrix, constraints: Constraints, reference: Matrix) -> Matrix:
+    """Returns P'AP with a stiffness like the diagonal of `reference` in the constrained directions, where it had 0."""
+    constrained = PETSc.Mat().createAIJ(matrix.sizes, nnz=1, comm=matrix.comm)
     if constraints.matrix is None:
-        rest.setDiagonal(as_vector(constraints.layout, constraints.is_fixed * 1.0))
-        rest.assemble()
+        constrained.setDiagonal(as_vector(constraints.layout, constraints.is_fixed * 1.0))
+        constrained.assemble()
     else:
-        rest = constraints.matrix.copy()
-        rest.shift(-1.0)
-    rest.diagonalScale(L=as_vector(constraints.layout, np.sqrt(abs(alike.getDiagonal().array))))
-    matrix.axpy(1.0, rest.transposeMatMult(rest))
+        constrained = constraints.matrix.copy()
+        constrained.shift(-1.0)
+    constrained.diagonalScale(L=as_vector(constraints.layout, np.sqrt(abs(reference.getDiagonal().array))))
+    matrix.axpy(1.0, constrained.transposeMatMult(constrained))
     sizes = matrix.sizes
     return PETSc.Mat().createAIJ(sizes, constraints.space.block, csr=matrix.getValuesCSR(), comm=matrix.comm)

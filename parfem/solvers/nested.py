@@ -27,15 +27,18 @@ from parfem.solvers.system import System
 
 @dataclass
 class _History:
-    """What a problem leaves for the problem of the same name on the next mesh."""
+    """A _History is what a solve keeps for the problem of the same name on the next mesh."""
 
     multigrid: Multigrid = field(default_factory=Multigrid)
     last: tuple[Space, Space | None, Answer] | None = None
-    is_stale: bool = False  # the last answer was only carried up from the level below
+    is_stale: bool = False  # the last answer was only prolonged from the level below
 
 
 class NestedSolver:
-    """`method` is "auto", "direct" or "multigrid". Multigrid needs to be given every mesh, from the coarsest."""
+    """A NestedSolver solves a model's problems by nested iteration.
+
+    `method` is "auto", "direct" or "multigrid". Multigrid needs to be given every mesh, from the coarsest.
+    """
 
     def __init__(self, method: str, tolerance: float, max_iterations: int) -> None:
         self.method = method
@@ -44,7 +47,7 @@ class NestedSolver:
         self.is_target = True  # or else the answer on this mesh only starts the next
         self.is_next_target = False
         self.skips_unloaded = False  # a problem without a load then gets zero, with no test of its supports
-        self.recorder: Recorder | None = None  # of the load steps on a mesh that is wanted
+        self.recorder: Recorder | None = None  # of the load steps on the target level
         self.has_judged_stability = False  # of the last equilibrium that it followed
         self._histories: dict[str, _History] = {}
         self._continuation = Continuation()
@@ -54,6 +57,7 @@ class NestedSolver:
         return self.method != "direct"
 
     def __call__(self, problem: Problem) -> Answer:
+        """Solves a linear problem: to the tolerance on the target level, and only as an initial guess below it."""
         if isinstance(problem, BeamProblem):
             answer = BeamSolver(problem, self.tolerance).answer(self.skips_unloaded and problem.is_unloaded())
             return replace(answer, report={**answer.report, "options": in_force()})
@@ -93,7 +97,10 @@ class NestedSolver:
         return answer
 
     def inverse(self, problem: Problem, is_symmetric: bool = True, solves: int = 1) -> Inverse:
-        """The coarser meshes serve as multigrid levels if a problem of this name was solved on them."""
+        """Returns a solver of the problem's matrix, for about `solves` loads.
+
+        The coarser meshes serve as multigrid levels if a problem of this name was solved on them.
+        """
         if isinstance(problem, BeamProblem):
             return BeamSolver(problem, self.tolerance)
         plan = self._plan(problem.stiffness.space, problem.pressures, solves)
@@ -110,6 +117,7 @@ class NestedSolver:
         return LinearSolver(system, multigrid, plan)
 
     def follow(self, problem: NonlinearProblem) -> tuple[State, dict[str, Any]]:
+        """Follows a nonlinear problem's load path. Returns the last state and the solver's report."""
         plan = self._plan(problem.space, problem.pressures)
         if not self.is_target and policy.is_cheaper_to_factorise(policy.Graph.of(problem.space, problem.pressures)):
             plan = replace(plan, iterative=False)
@@ -134,6 +142,7 @@ class NestedSolver:
 def _prolonged(
     space: Space, pressures: Space | None, answer: Answer, fine: Space, fine_pressures: Space | None
 ) -> Answer:
+    """Returns the answer prolonged to the spaces of a finer mesh."""
     primary = prolong(space, answer.primary, fine)
     if pressures is None or fine_pressures is None or answer.multiplier is None:
         return Answer(primary)

@@ -11,34 +11,34 @@ from parfem.fem.problem import Multiplier, Problem, Stiffness
 from parfem.fem.rigid_modes import FreeRigidBodyModes, sum_per_body
 from parfem.parallel.runtime import PETSc
 
-_MOST_LEAK = 0.1  # of the pressure's push on the walls: a sliding wall that lets less through is closed
+_MOST_LEAK = 0.1  # of the pressure's force on the walls: a sliding wall that lets less through is closed
 
 
 class ConstantPressures:
-    """The constant pressure in each closed body, where the supports leave no way out and it does no work.
+    """Handles the constant pressure in each closed body, where the supports allow no outflow and it does no work.
 
     An iteration finds that constant slowly or, in an incompressible body, not at all. It is set here instead.
     `closed` marks those bodies, and `floating` the incompressible ones among them, where the constant is a null vector.
     """
 
     def __init__(self, stiffness: Stiffness, multiplier: Multiplier, coupling: Matrix) -> None:
-        """The coupling must not yet be restricted to the free dofs."""
+        """Finds the closed bodies. The coupling must not yet be restricted to the free dofs."""
         self._space = multiplier.space
         self._multiplier = multiplier
         self._bodies = len(stiffness.rigid_modes.bodies) if stiffness.rigid_modes else 1
         self._leak: Vector | None = None
         if multiplier.undetermined is not None:
             self._ones = self._volumes = multiplier.undetermined
-            self._yielding = 0 * self._ones
+            self._compression = 0 * self._ones
             self.closed = self.floating = self._sum(self._ones) > 0
             return
         self._ones = self._space.interpolate(lambda points: np.ones((points.count, len(points.rule.points), 1)))
-        push = multiply(coupling, self._ones, self._space.layout, stiffness.space.layout, transposed=True)
-        free = stiffness.constraints.project(push, transposed=True)
+        wall_forces = multiply(coupling, self._ones, self._space.layout, stiffness.space.layout, transposed=True)
+        free = stiffness.constraints.project(wall_forces, transposed=True)
         # A node that slides along a curved wall leaks a little, since its normal is not quite that of its facets.
         leak = free * stiffness.constraints.is_sliding
         through_openings, leaked, whole = (
-            sum_per_body(stiffness.space, self._bodies, np.square(part)) for part in (free - leak, leak, push)
+            sum_per_body(stiffness.space, self._bodies, np.square(part)) for part in (free - leak, leak, wall_forces)
         )
         self.closed = self.floating = (through_openings <= 1e-14 * whole) & (leaked <= _MOST_LEAK**2 * whole)
         if (self.closed & (leaked > 1e-26 * whole)).any():
@@ -46,15 +46,18 @@ class ConstantPressures:
         if self.closed.any():
             self._volumes = mass(self._space).apply(self._ones)
             penalty = multiplier.penalty if multiplier.resists_constants else None
-            self._yielding = penalty.apply(self._ones) if penalty else 0 * self._ones
-            self.floating = self.closed & (self._sum(self._yielding) == 0)
+            self._compression = penalty.apply(self._ones) if penalty else 0 * self._ones  # under a unit pressure
+            self.floating = self.closed & (self._sum(self._compression) == 0)
 
     def sealed(self, coupling: Matrix) -> Matrix:
-        """Gives the restricted coupling without the leak of sliding nodes, which the pressures around each give up."""
+        """Returns the restricted coupling, changed in place so that no flux leaks through sliding nodes.
+
+        Each node's leak is subtracted from the rows of the pressures around it.
+        """
         if self._leak is None:
             return coupling
         layout = self._space.layout
-        (starts, columns, values) = coupling.getValuesCSR()
+        starts, columns, values = coupling.getValuesCSR()
         shares = PETSc.Mat().createAIJ(coupling.sizes, csr=(starts, columns, abs(values)), comm=coupling.comm)
         ones = as_vector(layout, self._ones.round(12))
         sums = self._leak.duplicate()
@@ -74,10 +77,10 @@ class ConstantPressures:
         return load - self._volumes * excess[self._space.body]
 
     def settled(self, pressure: Array, load: Array) -> Array:
-        """Gives the pressure the constant that balances the volume change, or a zero mean in a floating body."""
+        """Returns the pressure shifted in each closed body: to balance the volume change, or to mean 0 if floating."""
         if not self.closed.any():
             return pressure
-        weights = np.where(self.floating[self._space.body], self._volumes, self._yielding)
+        weights = np.where(self.floating[self._space.body], self._volumes, self._compression)
         excess = self._sum(load) * ~self.floating + sum_per_body(self._space, self._bodies, weights * pressure)
         shift = np.divide(excess, self._sum(weights), np.zeros(self._bodies), where=self.closed)
         return pressure - self._ones * shift[self._space.body]
@@ -88,7 +91,7 @@ class ConstantPressures:
 
 
 class NullSpace:
-    """Projects loads and solutions off the null space. It is false if that is empty.
+    """A NullSpace projects its vectors out of loads and solutions. It is false if the null space is trivial.
 
     Arrays are functions with their ghosts. Without a pressure, None stands in its place. Every call is collective.
     """
@@ -96,7 +99,7 @@ class NullSpace:
     def __init__(
         self, problem: Problem, coupling: Matrix | None = None, modes: FreeRigidBodyModes | None = None
     ) -> None:
-        """The caller may have the modes already, or the multiplier's matrix, not yet restricted to the free dofs."""
+        """Finds the null space, reusing `modes` and the pressure's unrestricted `coupling` if they are given."""
         self._problem = problem
         self.modes = FreeRigidBodyModes(problem.stiffness) if modes is None else modes
         self.pressures: ConstantPressures | None = None

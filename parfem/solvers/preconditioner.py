@@ -18,16 +18,16 @@ from parfem.solvers.system import System
 
 
 class Multigrid:
-    """What a problem's preconditioner keeps from one mesh, or one Newton step, to the next. Calls are collective."""
+    """Multigrid keeps a preconditioner's levels from one mesh or Newton step to the next. Calls are collective."""
 
     def __init__(self) -> None:
         self.hierarchy = Hierarchy()
-        self._of_multiplier = Hierarchy()  # for a Schur complement that is more than a mass matrix
+        self._schur_hierarchy = Hierarchy()  # for a Schur complement that is more than a mass matrix
         self._lubrication = Lubrication()
         self._extensions = Extensions()  # of the free motions of rigid boundaries
 
     def add_mesh(self, problem: Problem, system: System | None = None) -> None:
-        """Adds the linear elements of the problem's mesh. If they are its own, the system gives their matrix."""
+        """Adds the linear elements on the problem's mesh. If the problem uses those, `system` has their matrix."""
         if isinstance(problem, PlateProblem):  # it makes its levels from one mesh
             return
         self._extensions.carry_to(problem.stiffness.space)
@@ -37,10 +37,10 @@ class Multigrid:
             self.hierarchy.add(with_rigid_boundaries_fixed(problem.stiffness), system.stiffness if system else None)
         if problem.multiplier is not None and problem.multiplier.linear is not None:
             linear = problem.multiplier.linear()
-            self._of_multiplier.add(linear, assemble(linear.form))
+            self._schur_hierarchy.add(linear, assemble(linear.form))
 
     def update(self, problem: Problem) -> None:
-        """Takes over another form on the latest mesh, such as a new tangent."""
+        """Replaces the form on the latest mesh by the problem's, such as a new tangent."""
         self.hierarchy.replace_top(
             with_rigid_boundaries_fixed(problem.linear() if problem.linear else problem.stiffness)
         )
@@ -49,8 +49,8 @@ class Multigrid:
         """Gives a separate preconditioner for the problem. It shares our meshes if the problem is on the latest."""
         other = Multigrid()
         top = self.hierarchy.levels[-1].stiffness.space if self.hierarchy.levels else None
-        is_alike = top is not None and top.mesh.cells is problem.stiffness.space.mesh.cells
-        if is_alike and not self._of_multiplier.levels:
+        is_same_mesh = top is not None and top.mesh.cells is problem.stiffness.space.mesh.cells
+        if is_same_mesh and not self._schur_hierarchy.levels:
             other.hierarchy.levels = list(self.hierarchy.levels)
             other.update(problem)
         else:
@@ -64,21 +64,25 @@ class Multigrid:
             border_preconditioner(ksp, system.bordered, self._extensions)
 
     def _install_inner(self, ksp: PETSc.KSP, system: System) -> None:
+        """Sets up the preconditioner of the matrix without its border, unless the user's options choose another."""
         if given((ksp.getOptionsPrefix() or "") + "pc_type") not in (None, "fieldsplit" if system.is_mixed else "mg"):
             ksp.setOperators(system.monolithic())
             ksp.setFromOptions()
             return
         ksp.setOperators(system.operator, system.matrix)
-        block = self._split(ksp, system) if system.is_mixed else ksp
-        linear = self._cycle(block.getPC(), system)
+        block = self._configure_field_split(ksp, system) if system.is_mixed else ksp
+        linear = self._configure_cycle(block.getPC(), system)
         block.setFromOptions()
         block.setUp()
         self._lubrication.watch(ksp, system, linear)
         if system.is_mixed and system.problem.stiffness.cut_cells is not None:
             follow_with_band_solve(ksp, system)
 
-    def _cycle(self, pc: PETSc.PC, system: System) -> Linear | None:
-        """Sets up the displacement's cycle. Gives its last level if that is the factorised one of linear elements."""
+    def _configure_cycle(self, pc: PETSc.PC, system: System) -> Linear | None:
+        """Sets up the displacement's multigrid cycle.
+
+        If it has two levels, with factorised linear elements below, returns their matrix and prolongation.
+        """
         problem = system.problem
         if isinstance(problem, PlateProblem):
             configure_plate_cycle(pc, problem, system.stiffness)
@@ -91,7 +95,7 @@ class Multigrid:
                 return self.hierarchy.levels[-1].matrix, level.interpolation
         return None
 
-    def _split(self, ksp: PETSc.KSP, system: System) -> Any:
+    def _configure_field_split(self, ksp: PETSc.KSP, system: System) -> PETSc.KSP:
         """Sets up the upper Schur factorisation and its pressure block. Gives the KSP of the displacement block."""
         assert system.problem.multiplier is not None
         pc = ksp.getPC()
@@ -106,19 +110,22 @@ class Multigrid:
         block.setType("preonly")
         pressure.setType("preonly")
         pressure.getPC().setType("jacobi" if system.problem.multiplier.space.element.is_discontinuous else "sor")
-        if self._of_multiplier.levels:
-            self._cycle_on_schur(pressure.getPC(), system)
+        if self._schur_hierarchy.levels:
+            self._configure_schur_cycle(pressure.getPC(), system)
         pressure.setFromOptions()
         return block
 
-    def _cycle_on_schur(self, pc: PETSc.PC, system: System) -> None:
-        """The system holds the Schur block negated, and the levels below do not, so the restriction changes sign."""
+    def _configure_schur_cycle(self, pc: PETSc.PC, system: System) -> None:
+        """Sets up a multigrid cycle on the Schur block.
+
+        The system stores that block negated, and the levels below do not, so the restriction changes sign.
+        """
         multiplier = system.problem.multiplier
         assert multiplier is not None
         schur = Stiffness(multiplier.schur, Constraints(multiplier.space, []))
-        level = self._of_multiplier.level_above(schur, system.schur, system.scale[system.layout.owned :])
+        level = self._schur_hierarchy.level_above(schur, system.schur, system.scale[system.layout.owned :])
         assert level.interpolation is not None
-        top = self._of_multiplier.configure(pc, [level]) - 1
+        top = self._schur_hierarchy.configure(pc, [level]) - 1
         pc.setUseAmat(False)
         pc.setMGRestriction(top, -level.interpolation)
         # Unused, but PETSc would derive it from the restriction, and cannot if that is square.
@@ -126,5 +133,5 @@ class Multigrid:
 
 
 def _schur_choices(kind: str) -> Any:
-    """Later versions of petsc4py renamed these."""
+    """Returns petsc4py's enumeration of Schur options of this kind, which later versions renamed."""
     return getattr(PETSc.PC, f"FieldSplitSchur{kind}", None) or getattr(PETSc.PC, f"Schur{kind}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -21,14 +21,16 @@ _DAMPED = (0.1, 1.1)
 
 
 class Smoother(Protocol):
+    """A Smoother damps the high-frequency error on one level."""
+
     def configure(self, pc: PETSc.PC) -> None:
         """Makes the preconditioner, which has the level's matrix, a symmetric approximate inverse of it."""
 
 
 class Shell:
-    """The context of a PETSc preconditioner that calls a function. Several solvers may share what that uses."""
+    """A Shell is the context of a PETSc preconditioner that calls a function, whose data solvers may share."""
 
-    def __init__(self, apply: Apply, view: Callable[[Any], None] = lambda viewer: None) -> None:
+    def __init__(self, apply: Apply, view: Callable[[PETSc.Viewer], None] = lambda viewer: None) -> None:
         self._apply = apply
         self._view = view
 
@@ -44,7 +46,7 @@ class Shell:
 
 
 def install(smoothers: Sequence[Smoother], down: PETSc.KSP, up: PETSc.KSP) -> None:
-    """Sets up a level's two KSPs to smooth with each in turn: in this order on the way down, and back on the way up."""
+    """Sets up a level's pre-smoother `down` to apply the smoothers in order, and its post-smoother in reverse."""
     for ksp, order in ((down, smoothers), (up, smoothers[::-1])):
         ksp.setType("richardson")
         ksp.setTolerances(max_it=1)
@@ -60,14 +62,14 @@ def install(smoothers: Sequence[Smoother], down: PETSc.KSP, up: PETSc.KSP) -> No
 
 
 class GaussSeidel:
-    """One symmetric sweep on each rank, a node at a time. It needs the matrix's entries."""
+    """Smooths by one symmetric sweep on each rank, a node at a time. It needs the matrix's entries."""
 
     def configure(self, pc: PETSc.PC) -> None:
         pc.setType("sor")
 
 
 class Chebyshev:
-    """A Chebyshev polynomial in M^-1 A, where M^-1 is a symmetric local solve. It needs only products with A."""
+    """Smooths by a Chebyshev polynomial in M^-1 A, for a symmetric local solve M^-1. It only multiplies by A."""
 
     def __init__(self, matrix: Matrix, local_solve: Apply, steps: int = 2) -> None:
         self._matrix = matrix
@@ -93,7 +95,7 @@ class Chebyshev:
 
 
 class MatrixFreeChebyshev:
-    """The same polynomial on the diagonal blocks of a matrix without entries, in single precision."""
+    """Smooths a matrix-free operator by Chebyshev's polynomial with block Jacobi, in single precision."""
 
     def __init__(self, matrix: Matrix, steps: int) -> None:
         polynomials = Polynomials(context_of(matrix))
@@ -120,7 +122,7 @@ def chebyshev_steps(count: int, largest: float) -> list[tuple[float, float]]:
 
 
 def largest_eigenvalue(matrix: Matrix, local_solve: Apply) -> float:
-    """Estimates that of M^-1 A from below, by Lanczos's method in the form of conjugate gradients."""
+    """Estimates the largest eigenvalue of M^-1 A from below, by Lanczos's method in the form of conjugate gradients."""
     residual, direction = matrix.createVecs()
     image, correction = matrix.createVecs()
     noise = np.random.default_rng(matrix.comm.rank).standard_normal(residual.local_size)

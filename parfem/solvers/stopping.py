@@ -1,4 +1,4 @@
-"""Stops an iteration on its error. With a start from the level below, the residual says little about that."""
+"""Stopping tests for Krylov methods. After a start from the level below, the residual says little about the error."""
 
 import time
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from parfem.solvers.system import System
 
 _REASON = PETSc.KSP.ConvergedReason
 STALLED = _REASON.DIVERGED_DTOL
-_WINDOW = 3.0  # the fall of the residual between two looks at the solution
+_WINDOW = 3.0  # the fall of the residual between two estimates of the error
 _SAFETY = np.array([0.3, 100.0])  # times the tolerance: pressures, like stresses, are known less well anyway
 _IMBALANCE = 30.0  # times the tolerance, of the forces on the body
 _ROUND_OFF = 1e-13
@@ -24,12 +24,12 @@ _ROUND_OFF = 1e-13
 
 @dataclass(frozen=True)
 class Goal:
-    """How far to iterate."""
+    """A Goal says how far to iterate."""
 
     plan: Plan
     fraction: float = 1.0  # of the discretisation error that the solver may leave
     with_reactions: bool = False  # they must balance the problem's own loads
-    is_start: bool = False  # for the next mesh, where falling short is better than no start
+    is_start: bool = False  # only an initial guess for the next mesh, where falling short is better than none
 
 
 class ResidualTest:
@@ -43,11 +43,11 @@ class ResidualTest:
         self._residuals[iteration:] = [residual]  # a restart reports its iteration twice
         if residual <= self._plan.tolerance * self._residuals[0] < np.inf:
             return _REASON.CONVERGED_RTOL
-        return _verdict(self._plan, self._residuals)
+        return _unconverged_reason(self._plan, self._residuals)
 
 
-def _verdict(plan: Plan, residuals: list[float]) -> int:
-    """Judges an iteration that has not converged."""
+def _unconverged_reason(plan: Plan, residuals: list[float]) -> int:
+    """Returns PETSc's reason for an iteration that has not converged: why it must stop, or that it goes on."""
     if not np.isfinite(residuals[-1]):
         return _REASON.DIVERGED_NANORINF
     if len(residuals) > plan.max_iterations:
@@ -56,7 +56,7 @@ def _verdict(plan: Plan, residuals: list[float]) -> int:
 
 
 class ErrorTest:
-    """Extrapolates the error from the changes in the solution while the residual falls.
+    """Stops on the error, which it extrapolates from the changes in the solution while the residual falls.
 
     The error must be below the tolerance, and below the goal's fraction of the distance from the start. That distance
     is about the discretisation error if the start came from the level below.
@@ -97,9 +97,10 @@ class ErrorTest:
             self._waits_until = self._waits_until or min(2 * iteration + 10, plan.max_iterations)
         if iteration == self._waits_until:
             return _REASON.CONVERGED_RTOL
-        return _REASON.CONVERGED_ITERATING if self._waits_until else _verdict(plan, self._residuals)
+        return _REASON.CONVERGED_ITERATING if self._waits_until else _unconverged_reason(plan, self._residuals)
 
     def _is_accurate(self, ksp: PETSc.KSP, residual: float) -> bool:
+        """Records the current iterate, and says whether its error, extrapolated geometrically, is small enough."""
         system = self._system
         current = ksp.buildSolution(self._current)
         self._last.axpy(-1.0, current)
@@ -121,13 +122,13 @@ class ErrorTest:
 
 
 def is_balanced(system: System, solution: Vector, tolerance: float) -> bool:
-    """Says whether the reactions balance the loads. The sum of the residual's forces is what they lack."""
+    """Says whether the reactions balance the loads. The imbalance is the resultant of the residual."""
     problem = system.problem
     owned = system.layout.owned
     stiffness = problem.stiffness
     forces = system.residual(solution).array[:owned] / system.scale[:owned]
-    lack = np.linalg.norm(total(system.comm, forces.reshape(-1, stiffness.space.block).sum(axis=0)))
-    needed = lack / (_IMBALANCE * tolerance)
+    imbalance = np.linalg.norm(total(system.comm, forces.reshape(-1, stiffness.space.block).sum(axis=0)))
+    needed = imbalance / (_IMBALANCE * tolerance)
     if needed <= total(system.comm, abs(problem.load[:owned]).sum()):
         return True
     residual = residual_at_supports(problem, system.answer(solution, {}))

@@ -20,7 +20,7 @@ def assemble_restricted(stiffness: Stiffness, is_symmetric: bool = True, will_fa
     """
     form = stiffness.form
     constraints = stiffness.constraints
-    if _is_better_without_entries(stiffness, will_factorise) and (matrix := matrix_free(form, constraints)):
+    if _prefers_matrix_free(stiffness, will_factorise) and (matrix := matrix_free(form, constraints)):
         return matrix
     if max(form.test.layout.total, form.test.mesh.total_cells) >= FEWEST_FOR_KERNELS:
         form = with_compiled_matrices(form)
@@ -32,13 +32,16 @@ def assemble_restricted(stiffness: Stiffness, is_symmetric: bool = True, will_fa
 
 
 def assemble_coupling(form: Form, stiffness: Stiffness, will_factorise: bool = False) -> Matrix:
-    """Gives the matrix of a pressure's coupling, not yet restricted. Restricting it to ties needs its entries."""
-    can_do_without = stiffness.constraints.matrix is None and _is_better_without_entries(stiffness, will_factorise)
-    return (matrix_free_coupling(form) if can_do_without else None) or assemble(form)
+    """Gives the matrix of a pressure's coupling, not yet restricted. A constraint matrix needs its entries."""
+    is_matrix_free = stiffness.constraints.matrix is None and _prefers_matrix_free(stiffness, will_factorise)
+    return (matrix_free_coupling(form) if is_matrix_free else None) or assemble(form)
 
 
-def _is_better_without_entries(stiffness: Stiffness, will_factorise: bool) -> bool:
-    """Linear elements have few entries for each cell, and multigrid coarsens from them."""
+def _prefers_matrix_free(stiffness: Stiffness, will_factorise: bool) -> bool:
+    """Says whether to apply the operator without a matrix.
+
+    That of linear elements is stored: it has few entries for each cell, and multigrid coarsens from them.
+    """
     space = stiffness.space
     is_large = space.layout.total >= FEWEST_FOR_KERNELS
     return is_large and space.element.counts[1] > 0 and not will_factorise and not may_need_entries()

@@ -1,4 +1,4 @@
-"""A problem as PETSc matrices and vectors, with its supports applied."""
+"""A problem as PETSc matrices and vectors, with its constraints applied."""
 
 from typing import Any
 
@@ -23,19 +23,19 @@ VISIBLE_ROUND_OFF = 1e-3
 
 
 class Blocks:
-    """On each rank, a vector holds the owned displacements and then the owned pressures."""
+    """Blocks describes a system's vectors: on each rank, the owned displacements and then the owned pressures."""
 
     def __init__(self, space: Space, pressures: Space | None) -> None:
         self._primary = space.layout
         self._pressures = pressures.layout if pressures else None
 
     def split(self, entries: Array) -> tuple[Array, Array | None]:
-        """Takes the entries of a vector to functions with their ghosts."""
+        """Returns the displacement and the pressure, with their ghosts, from a vector's local entries."""
         u, p = np.split(entries, [self._primary.owned])
         return self._primary.with_ghosts(u), self._pressures.with_ghosts(p) if self._pressures else None
 
     def joined(self, primary: Array, pressure: Array | None) -> Array:
-        """Takes functions to the entries of a vector. A pressure that is left out is zero."""
+        """Returns a vector's local entries from a displacement and a pressure. A missing pressure is zero."""
         count = self._pressures.owned if self._pressures else 0
         return np.concatenate(
             [primary[: self._primary.owned], np.zeros(count) if pressure is None else pressure[:count]]
@@ -43,10 +43,10 @@ class Blocks:
 
 
 class System:
-    """The matrix and the load of a problem, restricted to what its constraints allow, in the order of `Blocks`.
+    """A System is a problem's matrix and load, restricted to what its constraints allow, in the order of `Blocks`.
 
     A saddle point system is scaled to unit diagonals, so that its residual does not depend on units or materials.
-    `matrix` and its blocks hold rigid boundaries still. If those have free motions, `bordered` is the whole matrix.
+    `matrix` and its blocks keep rigid boundaries fixed. If those are free to move, `bordered` is the whole matrix.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class System:
         will_factorise: bool = False,
         modes: FreeRigidBodyModes | None = None,
     ) -> None:
-        """`modes` replaces the free rigid-body modes that the problem's constraints leave."""
+        """Assembles the system. `modes` replaces the free rigid-body modes that the problem's constraints leave."""
         self.problem = problem
         stiffness = problem.stiffness
         self.constraints = stiffness.constraints
@@ -71,12 +71,12 @@ class System:
         self.null_space = NullSpace(problem, coupling, modes)
         self.enclosed = _enclosed(problem, coupling, self.null_space)
         self.free_modes = self.null_space.modes
-        self._is_lifted = anywhere(self.comm, self.constraints.offset)
+        self._needs_lifting = anywhere(self.comm, self.constraints.offset)
         self.free_modes.check_balance(problem.load)
         load = self.constraints.project(self._lifted(problem.load, stiffness.form), transposed=True)
         self.stiffness = assemble_restricted(stiffness, is_symmetric, will_factorise)
         self.stiffness.setOption(PETSc.Mat.Option.SYMMETRIC, is_symmetric)
-        self.scale = np.ones(self.layout.owned)  # an unknown is this times its entry in a vector
+        self.scale = np.ones(self.layout.owned)  # a dof is this times its entry in a vector
         self.matrix = self.stiffness
         loads = [self.free_modes.without_resultants(load)[: self.layout.owned]]
         if self.is_mixed:
@@ -98,21 +98,25 @@ class System:
             product.array[:] = self.bordered.times(vector.array_r)
 
     def _lifted(self, load: Array, form: Form) -> Array:
-        return load - form.apply(self.constraints.offset, self.constraints.cells) if self._is_lifted else load
+        """Returns the load less the form applied to the prescribed values: the Dirichlet lifting."""
+        return load - form.apply(self.constraints.offset, self.constraints.cells) if self._needs_lifting else load
 
     def _add_multiplier(self, coupling: Matrix) -> Array:
+        """Assembles the pressure's blocks and scales all blocks. Returns the pressure's owned load, not yet scaled."""
         multiplier = self.problem.multiplier
         assert multiplier is not None and self.null_space.pressures is not None
         layout = multiplier.space.layout
-        self._closed = self.null_space.pressures
+        self._constant_pressures = self.null_space.pressures
         load = np.zeros(layout.size) if multiplier.load is None else multiplier.load
-        self._pressure_load = self._closed.balanced(self._lifted(load, multiplier.coupling))
-        self.coupling = self._closed.sealed(self.constraints.restrict_columns(coupling))
+        self._pressure_load = self._constant_pressures.balanced(self._lifted(load, multiplier.coupling))
+        self.coupling = self._constant_pressures.sealed(self.constraints.restrict_columns(coupling))
         self.schur = assemble(multiplier.schur)
         self.penalty = assemble(multiplier.penalty) if multiplier.penalty else self.schur.duplicate()
-        u, p = (1 / np.sqrt(abs(matrix.getDiagonal().array)) for matrix in (self.stiffness, self.schur))
-        self.scale = np.concatenate([u, p])
-        u, p, minus_p = as_vector(self.layout, u), as_vector(layout, p), as_vector(layout, -p)
+        u_scale, p_scale = (1 / np.sqrt(abs(matrix.getDiagonal().array)) for matrix in (self.stiffness, self.schur))
+        self.scale = np.concatenate([u_scale, p_scale])
+        u = as_vector(self.layout, u_scale)
+        p = as_vector(layout, p_scale)
+        minus_p = as_vector(layout, -p_scale)
         self.stiffness.diagonalScale(u, u)
         self.coupling.diagonalScale(p, u)
         self.penalty.diagonalScale(minus_p, p)
@@ -125,8 +129,8 @@ class System:
 
     @property
     def floating(self) -> Array:
-        """For each body of a mixed system, whether it leaves the pressure's constant undetermined."""
-        return self._closed.floating
+        """Says for each body of a mixed system whether the pressure's constant is undetermined there."""
+        return self._constant_pressures.floating
 
     def monolithic(self) -> Matrix:
         """Gives a copy of the whole matrix in AIJ storage."""
@@ -137,19 +141,21 @@ class System:
         return with_entries(self._nest(stiffness, coupling, coupling.transpose(PETSc.Mat())))
 
     def vector(self, entries: Array) -> Vector:
+        """Wraps this rank's entries in a PETSc vector, without a copy."""
         return PETSc.Vec().createWithArray(entries, (len(entries), PETSc.DECIDE), comm=self.comm)
 
     def right_side(self, forces: Array, volumes: Array | None = None) -> Vector:
-        """Gives the vector for other loads than the problem's, with supports that do not move."""
+        """Returns the right-hand side for loads other than the problem's, with homogeneous constraints."""
         forces = self.constraints.project(forces, transposed=True)
         return self.vector(self.blocks.joined(*self.null_space.balanced(forces, volumes)) * self.scale)
 
     def functions(self, solution: Vector) -> tuple[Array, Array | None]:
-        """Gives the displacement and the pressure that a solution for such a `right_side` stands for."""
+        """Returns the displacement and the pressure, with their ghosts, from the solution for a `right_side`."""
         primary, pressure = self.blocks.split(solution.array_r * self.scale)
         return self.null_space.centred(self.constraints.project(primary), pressure)
 
     def start(self, guess: Answer | None) -> Vector:
+        """Returns the initial vector of an iteration, from the guess or else from zero."""
         entries = np.zeros(len(self.scale))
         if guess is not None:
             unlifted = guess.primary - self.constraints.offset
@@ -157,7 +163,8 @@ class System:
         if self.problem.multiplier is not None:
             layout = self.problem.multiplier.space.layout
             pressure = np.zeros(layout.size) if guess is None or guess.multiplier is None else guess.multiplier
-            entries[self.layout.owned :] = self._closed.settled(pressure, self._pressure_load)[: layout.owned]
+            pressure = self._constant_pressures.settled(pressure, self._pressure_load)
+            entries[self.layout.owned :] = pressure[: layout.owned]
         return self.vector(entries / self.scale)
 
     def residual(self, solution: Vector, load: Vector | None = None) -> Vector:
@@ -180,17 +187,23 @@ class System:
         return np.sqrt(total(self.comm, [u @ u, p @ p]))
 
     def pressure_variation(self, entries: Vector) -> float:
-        """The norm of the scaled pressures without their constant in each closed body, which round-off decides."""
+        """Returns the 2-norm of the scaled pressures, less their constant in each closed body.
+
+        Round-off decides that constant.
+        """
         if self.problem.multiplier is None:
             return 0.0
         layout = self.problem.multiplier.space.layout
         scale = self.scale[self.layout.owned :]
         pressure = layout.with_ghosts(entries.array_r[self.layout.owned :] * scale)
-        rest = self._closed.settled(pressure, np.zeros(layout.size))[: layout.owned] / scale
+        rest = self._constant_pressures.settled(pressure, np.zeros(layout.size))[: layout.owned] / scale
         return float(np.sqrt(total(self.comm, float(rest @ rest))))
 
     def sizes(self, solution: Vector) -> Array:
-        """What errors in `norms` are relative to. Where one field alone carries the load, it sizes the other too."""
+        """Returns the two norms that errors in `norms` are relative to.
+
+        Where one field alone carries the load, it sets the size of the other too.
+        """
         u, p = self.norms(solution.array_r)
         if not self.is_mixed:
             return np.array([u, p])
@@ -218,12 +231,14 @@ class System:
             )
 
     def answer(self, solution: Vector, report: dict[str, Any]) -> Answer:
+        """Returns the Answer for a solution vector: unscaled, with prescribed values, and without free modes."""
         u, p = np.split(solution.array_r * self.scale, [self.layout.owned])
         primary = self.constraints.project(self.layout.with_ghosts(u)) + self.constraints.offset
         primary = self.free_modes.removed_from(primary)
         if self.problem.multiplier is None:
             return Answer(primary, report=report, without_free_modes=self.free_modes.removed_from)
-        pressure = self._closed.settled(self.problem.multiplier.space.layout.with_ghosts(p), self._pressure_load)
+        pressure = self.problem.multiplier.space.layout.with_ghosts(p)
+        pressure = self._constant_pressures.settled(pressure, self._pressure_load)
         return Answer(primary, pressure, self.floating, report, self.free_modes.removed_from)
 
 
