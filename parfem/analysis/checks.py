@@ -105,6 +105,7 @@ def _error_where_finite(
 
 
 def _remedy(model: Model) -> str:
+    """Returns the advice for a mesh that is too coarse: a better element if there is one, or refinement."""
     if model.primary_name == "deflection":
         is_best = model.settings["element"] == "mitc7"
         return "Raise mesh.refine." if is_best else 'Use type = "mindlin-plate" with "mitc7", or raise mesh.refine.'
@@ -136,8 +137,8 @@ def _singular_probes_and_maxima(
     for maximum, verdict in zip(maxima, largest(mesh.comm, found).tolist(), strict=True):
         maximum["singular"] = bool(verdict)
 
-    def nearness(points: Points) -> Array:
+    def singular_hats(points: Points) -> Array:
         return points.rule.values(mesh.cell.linear) @ is_singular[mesh.cells[points.cells], None]
 
-    near = probes.evaluate(Field(SCALAR, nearness, 1))[:, 0]
+    near = probes.evaluate(Field(SCALAR, singular_hats, 1))[:, 0]
     return [probe.name for probe, value in zip(model.case.probe, near, strict=True) if value >= _NEAR_VERTEX]

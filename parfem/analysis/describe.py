@@ -12,11 +12,12 @@ from parfem.version import __version__
 
 
 def heading(comm: Comm) -> dict[str, Any]:
+    """Returns the keys with which every summary begins."""
     return {"format": FORMAT, "version": __version__, "ranks": comm.size}
 
 
 def describe_case(case: Case, model: Model) -> dict[str, Any]:
-    """The case as solved, with the model's defaults filled in."""
+    """Returns the case as solved, with the model's defaults filled in."""
     data = case.as_data()
     return {
         **data,
@@ -26,7 +27,10 @@ def describe_case(case: Case, model: Model) -> dict[str, Any]:
 
 
 def describe_mesh(mesh: Mesh, straight: bool = False) -> dict[str, Any]:
-    """With `straight`, the mesh as given: straight sides, and the counts before any cells were split."""
+    """Returns the summary's "mesh" table. Collective.
+
+    With `straight`, it describes the mesh as given: straight sides, and the counts before any cells were split.
+    """
     groups = [group for group in mesh.groups if group.title]
     counts = total(mesh.comm, [0, *(len(group.cells) for group in groups)])[1:]
     return {

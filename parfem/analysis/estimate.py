@@ -94,7 +94,7 @@ class Sample:
 def sample_error(solution: Solution, postprocessor: Postprocessor, order: int, accuracy: float) -> Sample | None:
     """Estimates the error from the patches of some nodes. Collective.
 
-    Returns None if there is no stress beyond what the solver's relative `accuracy` leaves, as in a rigid motion.
+    Returns None if there is no stress beyond what the solver's relative `accuracy` leaves, as in rigid-body motion.
     """
     lumped = postprocessor.lumped
     if lumped.squared_stress is None:
@@ -104,10 +104,11 @@ def sample_error(solution: Solution, postprocessor: Postprocessor, order: int, a
     energy = total(comm, float(lumped.squared_stress[:owned].sum()))
     if not energy > 0:
         return None
-    chances = _chances(solution, postprocessor, energy)
-    patches = Patches(postprocessor.space(), np.flatnonzero(_lots(solution, postprocessor)[:owned] < chances[:owned]))
+    probabilities = _sampling_probabilities(solution, postprocessor, energy)
+    is_sampled = _random_numbers(solution, postprocessor)[:owned] < probabilities[:owned]
+    patches = Patches(postprocessor.space(), np.flatnonzero(is_sampled))
     nodes = patches.nodes[: patches.layout.owned]
-    squares = patch_errors(solution, postprocessor, order, patches)[: len(nodes)] / chances[nodes, None]
+    squares = patch_errors(solution, postprocessor, order, patches)[: len(nodes)] / probabilities[nodes, None]
     error, _, noise = total(comm, squares.sum(axis=0)).tolist()
     if energy <= (10 * accuracy) ** 2 * noise:
         return None
@@ -120,9 +121,9 @@ def patch_errors(solution: Solution, postprocessor: Postprocessor, order: int, p
     The noise is for a relative accuracy of 1. It comes from the pressure, and from motion that causes no strain.
     """
     stress = solution.fields["stress"]
-    motion = next(iter(solution.fields.values()))
+    primary = next(iter(solution.fields.values()))
     density = solution.energy_density
-    assert isinstance(stress, Field) and isinstance(motion, Field) and density is not None
+    assert isinstance(stress, Field) and isinstance(primary, Field) and density is not None
     smoothed = postprocessor.field("stress")
     fits = patches.fit(stress, order) if order > 1 else lambda pairs: smoothed.values(pairs.chunk)[pairs.cells]
 
@@ -130,7 +131,7 @@ def patch_errors(solution: Solution, postprocessor: Postprocessor, order: int, p
         chunk = pairs.chunk
         values = stress.values(chunk)
         mu = shear_modulus(solution, chunk)
-        moved = np.square(motion.values(chunk)).sum(axis=2) / (chunk.diameter * chunk.mesh.extent)
+        moved = np.square(primary.values(chunk)).sum(axis=2) / (chunk.diameter * chunk.mesh.extent)
         noise = np.square(values).sum(axis=2) / mu + mu * moved
         error = density(pairs.points, fits(pairs) - values[pairs.cells])
         return np.dstack([error, density(chunk, values)[pairs.cells], noise[pairs.cells]])
@@ -147,8 +148,8 @@ def shear_modulus(solution: Solution, points: Points) -> Array:
     return 1 / solution.energy_density(points, shear)
 
 
-def _chances(solution: Solution, postprocessor: Postprocessor, energy: float) -> Array:
-    """Returns each node's chance to be in the sample. Nodes where the error is likely to be large are sure to be."""
+def _sampling_probabilities(solution: Solution, postprocessor: Postprocessor, energy: float) -> Array:
+    """Returns each node's probability of being in the sample. It is 1 where the error is likely to be large."""
     space = postprocessor.space()
     mesh = solution.mesh
     lumped = postprocessor.lumped
@@ -167,8 +168,8 @@ def _chances(solution: Solution, postprocessor: Postprocessor, energy: float) ->
     return np.minimum(_SAMPLE * shares, 1.0)
 
 
-def _lots(solution: Solution, postprocessor: Postprocessor) -> Array:
-    """Returns a pseudo-random number in [0, 1) for each node. It comes from the place, so any ranks draw the same."""
+def _random_numbers(solution: Solution, postprocessor: Postprocessor) -> Array:
+    """Returns a pseudo-random number in [0, 1) for each node. It depends on the coordinates, not on the ranks."""
     mesh = solution.mesh
     relative = (postprocessor.node_coordinates - mesh.bounds[0]) / mesh.extent
     return np.sin(relative @ [1298.98, 7823.3, 3771.9][: mesh.dim] + 1) * 4375.85453 % 1

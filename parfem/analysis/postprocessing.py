@@ -54,17 +54,17 @@ class Postprocessor:
 
     @cached_property
     def node_regions(self) -> Array:
-        """The material of each linear node."""
+        """Returns the material of each linear node."""
         return self._mesh.labels["region"][self.space().nodes.cell_and_index[0]]
 
     @cached_property
     def node_vertices(self) -> Array:
-        """The vertex that each linear node lies on. A vertex between materials has a node for each."""
+        """Returns the vertex that each linear node lies on. A vertex between materials has a node for each."""
         return self._mesh.cells[self.space().nodes.cell_and_index]
 
     @cached_property
     def node_coordinates(self) -> Array:
-        """The coordinates of the linear nodes, (nodes, dim)."""
+        """Returns the coordinates of the linear nodes, (nodes, dim)."""
         return self._mesh.points.take(self.node_vertices, axis=0)
 
     @property
@@ -76,7 +76,7 @@ class Postprocessor:
     def prepare(self, names: Iterable[str], lumped: bool = False) -> None:
         """Integrates all that these fields need in one pass over the cells, in which they share their gradients.
 
-        The name of a smoothed field's cell means is "cell_" and its own.
+        "cell_NAME" asks for the cell means of the smoothed field NAME, and `lumped` for the Lumped integrals.
         """
         names = [self._source(name) for name in names]
         smoothed = {name: field for name, field in self._fields.items() if isinstance(field, Field) and field.smoothed}
@@ -88,25 +88,27 @@ class Postprocessor:
             for name, field in smoothed.items()
             if name in names and name not in self._moments
         }
-        lumps = self._lumped_jobs(functions) if lumped and self._lumped is None else {}
-        if "stress" in jobs and lumps.get("stress") == jobs["stress"]:
-            del lumps["stress"]
-        if not (jobs or lumps or means):
+        lumped_jobs = self._lumped_jobs(functions) if lumped and self._lumped is None else {}
+        if "stress" in jobs and lumped_jobs.get("stress") == jobs["stress"]:
+            del lumped_jobs["stress"]
+        if not (jobs or lumped_jobs or means):
             return
         degree = max(
             (field.degree + max(field.degree, field.smoothing_degree) for field in smoothed.values()), default=2
         )
-        moments = self._integrate(degree, [*jobs.values(), *lumps.values()], {name: functions[name] for name in means})
+        moments = self._integrate(
+            degree, [*jobs.values(), *lumped_jobs.values()], {name: functions[name] for name in means}
+        )
         self._moments.update(zip(jobs, moments, strict=False))
-        if lumps:
-            found = {**self._moments, **dict(zip(lumps, moments[len(jobs) :], strict=True))}
+        if lumped_jobs:
+            found = {**self._moments, **dict(zip(lumped_jobs, moments[len(jobs) :], strict=True))}
             scalars = {
-                name: found[name][:, 0] if name in lumps else None for name in ("stored_energy", "squared_stress")
+                name: found[name][:, 0] if name in lumped_jobs else None for name in ("stored_energy", "squared_stress")
             }
             self._lumped = Lumped(found["measure"][:, 0], stress=found.get("stress"), **scalars)
 
     def field(self, name: str) -> Field:
-        """Returns the named field as it is shown."""
+        """Returns the named field as users see it: after smoothing, if it is a smoothed one or derived from one."""
         field = self._fields[name]
         if isinstance(field, Derived):
             source = self.field(field.source)
@@ -127,7 +129,7 @@ class Postprocessor:
     def at(self, name: str, located: Located, regions: Array | None = None) -> Array:
         """Returns a field at points, (points, components).
 
-        A smoothed field jumps between materials. It is taken in `regions`, by default in a point's first.
+        A smoothed field jumps between materials. It is taken in `regions`, by default in each point's first material.
         """
         field = self._fields[name]
         if isinstance(field, Derived):
@@ -163,15 +165,17 @@ class Postprocessor:
 
     @property
     def all_names(self) -> list[str]:
-        """The names of all fields, and of the cell means of the smoothed ones."""
+        """Returns the names of all fields, and of the cell means of the smoothed ones."""
         smoothed = [name for name, field in self._fields.items() if isinstance(field, Field) and field.smoothed]
         return [*self._fields, *(f"cell_{name}" for name in smoothed)]
 
     def _source(self, name: str) -> str:
+        """Returns the name of the field that this one is derived from in the end, or its own."""
         field = self._fields.get(name)
         return self._source(field.source) if isinstance(field, Derived) else name
 
     def _lumped_jobs(self, functions: dict[str, Function]) -> dict[str, tuple[Function, int, int]]:
+        """Returns the jobs for `_integrate` that give the members of Lumped, by name."""
         solution = self.solution
         jobs: dict[str, tuple[Function, int, int]] = {"measure": (lambda points: np.ones((1, 1, 1)), 1, 1)}
         if solution.stored_energy is not None:
@@ -204,6 +208,7 @@ class Postprocessor:
         return [space.layout.combine(target) for space, target in zip(spaces, sums, strict=True)]
 
     def _nodal_values(self, name: str, degree: int) -> Array:
+        """Computes `on_nodes`: by L2 projection for a smoothed field of this degree, and otherwise by evaluation."""
         field = self._fields[name]
         mesh = self._mesh
         nodes = self.space(degree).nodes

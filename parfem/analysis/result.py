@@ -1,4 +1,4 @@
-"""What a solve gives back."""
+"""The result of a solve: its summary, its fields at points, and its files."""
 
 import os
 import time
@@ -104,6 +104,7 @@ class Result:
         write_result(Path(folder), self.summary, snapshot, more=more)
 
     def _summarise(self) -> dict[str, Any]:
+        """Returns the summary with its checks, but without timings, memory and warnings."""
         case = self._case
         model = self._model
         solution = self._solution
@@ -135,7 +136,10 @@ class Result:
         return summary
 
     def _probes(self, located: Located) -> dict[str, Any]:
-        """Returns the fields at each probe. One between materials has the first one's, and "sides" with each one's."""
+        """Returns the fields at each probe, by its name.
+
+        A probe between materials has the values in the first of them, and under "sides" those in each.
+        """
         if not located.count:
             return {}
         probes = self._values_at(located, None)
@@ -158,6 +162,7 @@ class Result:
         ]
 
     def _line(self, table: LineTable) -> Line:
+        """Samples all fields along a line of the case."""
         located = locate_line(table, self._solution.mesh, self._outline)
         fields = {}
         for name, field in self._solution.fields.items():
@@ -167,6 +172,7 @@ class Result:
         return Line(table.name, line_points(table), np.where(located.found, located.regions.argmax(axis=1), -1), fields)
 
     def _line_files(self) -> dict[str, bytes]:
+        """Returns the table and the plot of each line by their paths. Only rank 0 has their contents."""
         comm = self._solution.mesh.comm
         lines = [self._line(table) for table in self._case.line]
         makers = {"csv": line_table}
@@ -180,6 +186,7 @@ class Result:
             }
 
     def _picture(self) -> bytes:
+        """Draws solution.png."""
         from parfem.output.picture import default_field, draw
         from parfem.output.raster import shows_curves
 

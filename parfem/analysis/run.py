@@ -1,4 +1,4 @@
-"""A case on its way up a hierarchy of meshes: the recipe that solve, study and adapt share."""
+"""Solves a case on a hierarchy of meshes, for solve, study and adapt alike."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -29,19 +29,22 @@ _COARSE_CELLS_PER_RANK = 500
 
 
 class Run:
-    """Checks the whole case against the unrefined mesh, and that the machine can take the `finest` level.
+    """A Run refines a case's mesh level by level, and solves on the levels that are asked for.
 
     Every call is collective. `mesh` is the latest one, with its curves; `level` counts the refinements so far.
     """
 
     def __init__(self, case: Case, comm: Comm, finest: int | None = None, unknowns: int = 0) -> None:
-        """`unknowns` is how many an adaptive run may reach."""
+        """Checks the whole case against the unrefined mesh, and that the machine can take the `finest` level.
+
+        `unknowns` is how many an adaptive run may reach.
+        """
         self.case = case
         self.comm = comm
         self.level = 0
         finest = case.mesh.refine if finest is None else finest
         self._final_level = None if unknowns else finest  # an adaptive run judges its own error
-        with recording() as self._unreported, phase("mesh"):
+        with recording() as self._setup_journal, phase("mesh"):
             progress("making the mesh")
             mesh = load_mesh(comm, case.mesh, case.folder, bool(case.periodic))
             self.given_mesh = describe_mesh(mesh, straight=True)
@@ -59,7 +62,7 @@ class Run:
             if finest > case.mesh.refine:
                 cause = f"{case.label}: the number of levels, up to refine = {finest},"
             refuse_too_large(comm, self.size, self.model, self.solver.iterative, cause)
-        self.warnings = list(self._unreported.warnings)  # those that hold for every level
+        self.warnings = list(self._setup_journal.warnings)  # those that hold for every level
         self._is_solved = False
 
     def solve_at(self, level: int) -> Result:
@@ -69,32 +72,33 @@ class Run:
             return self._solve(journal)
 
     def solve_on(self, child: Mesh) -> Result:
-        """On any refinement of `mesh`."""
+        """Solves on `child`, which may be any refinement of `mesh`."""
         with self._journal() as journal:
             self._adopt(child)
             return self._solve(journal)
 
     def refine_to(self, level: int) -> None:
+        """Refines uniformly up to the level, with nested iteration on the way if the solver needs it."""
         while self.level < level:
             if not self._is_solved:
-                self._spread(_COARSE_CELLS_PER_RANK)
+                self._rebalance(_COARSE_CELLS_PER_RANK)
                 if self.solver.iterative or self.model.is_nonlinear:
-                    self._prepare_start(is_next_target=self.level + 1 == level)
+                    self._solve_for_initial_guess(is_next_target=self.level + 1 == level)
             with phase("mesh"):
                 self._adopt(refine(self.mesh))
 
     def pass_through(self, refined: Callable[[Mesh], Mesh]) -> None:
-        """Goes on to a refinement of `mesh`, and solves on this level only as far as the next one needs."""
-        self._spread(_COARSE_CELLS_PER_RANK)
+        """Solves on this level only as far as the next one needs, and moves on to the mesh that `refined` makes."""
+        self._rebalance(_COARSE_CELLS_PER_RANK)
         if self.solver.iterative:
-            self._prepare_start(is_next_target=False)
+            self._solve_for_initial_guess(is_next_target=False)
         with phase("mesh"):
             self._adopt(refined(self.mesh))
 
     def model_mesh(self) -> Mesh:
-        """The latest mesh, spread over all ranks, with the geometry that the model's element takes."""
-        self._spread(1)
-        return self._as_model_takes()
+        """Returns the latest mesh, spread over all ranks, with the geometry that the model's element takes."""
+        self._rebalance(1)
+        return self._with_model_geometry()
 
     def _method(self, unknowns: int) -> str:
         """Turns "auto" into "direct" if no level of the run will iterate, so that the coarser ones can be skipped."""
@@ -117,33 +121,39 @@ class Run:
 
     @contextmanager
     def _journal(self) -> Iterator[Journal]:
-        """The first result's timings include the set-up."""
+        """Records the warnings and timings of one result. The first result's timings include the set-up."""
         with recording() as journal:
             journal.warnings += self.warnings
-            journal.seconds = self._unreported.seconds
-            journal.started = self._unreported.started
+            journal.seconds = self._setup_journal.seconds
+            journal.started = self._setup_journal.started
             if self._is_solved:
                 journal.seconds = Journal().seconds
                 journal.started = Journal().started
             yield journal
 
     def _adopt(self, child: Mesh) -> None:
+        """Makes a refinement of `mesh` the latest mesh, with its sides bent to follow the curves."""
         with phase("mesh"):
-            self.mesh, self.level, self._is_solved = follow_curves(child, child.curves), self.level + 1, False
+            self.mesh = follow_curves(child, child.curves)
+            self.level += 1
+            self._is_solved = False
 
-    def _spread(self, fewest_per_rank: int) -> None:
+    def _rebalance(self, fewest_per_rank: int) -> None:
         with phase("mesh"):
             self.mesh = balanced(self.mesh, fewest_per_rank)
 
-    def _as_model_takes(self) -> Mesh:
+    def _with_model_geometry(self) -> Mesh:
         return self.mesh if self.model.follows_curves else self.mesh.straightened()
 
-    def _prepare_start(self, is_next_target: bool) -> None:
-        """A failure here may be the coarse mesh's alone. If it is not, the level that is wanted reports it."""
+    def _solve_for_initial_guess(self, is_next_target: bool) -> None:
+        """Solves roughly on this level, to start the next one.
+
+        A failure is ignored, since it may be the coarse mesh's alone. If it is not, the target level reports it.
+        """
         self.solver.is_target = False
         self.solver.is_next_target = is_next_target
         with muted(), suppress(ParfemError), phase("assembly"):
-            self.model.solve(self._as_model_takes(), self.solver)
+            self.model.solve(self._with_model_geometry(), self.solver)
 
     def _solve(self, journal: Journal) -> Result:
         mesh = self.model_mesh()

@@ -39,7 +39,7 @@ class _Side:
     """Describes a facet of a cell at the tip of a wedge."""
 
     key: tuple[int, ...]  # its vertices' global numbers
-    held: Fixity
+    fixity: Fixity
     values: tuple[float, ...]  # what is prescribed at the tip, by axis, or NaN
 
 
@@ -77,7 +77,8 @@ def vertex_exponents(
     return np.where(mesh.vertices.combine(is_excited), exponents, 1.0)
 
 
-def _parts(model: Model, mesh: Mesh) -> Iterator[tuple[BoundaryTable, Group]]:
+def _boundary_groups(model: Model, mesh: Mesh) -> Iterator[tuple[BoundaryTable, Group]]:
+    """Yields each boundary table of the model with each group that it acts on."""
     for boundary in getattr(model, "boundaries", ()):
         for _, group in boundary.parts:
             yield boundary.table, mesh.groups[group]
@@ -86,7 +87,7 @@ def _parts(model: Model, mesh: Mesh) -> Iterator[tuple[BoundaryTable, Group]]:
 def _under_concentrated_loads(model: Model, mesh: Mesh) -> Array:
     """Returns whether a force or a support acts on each vertex as a point, or in 3D along a line."""
     marked = np.zeros(len(mesh.points), bool)
-    for table, group in _parts(model, mesh):
+    for table, group in _boundary_groups(model, mesh):
         if group.dim < mesh.dim - 1 and table.support != "free":
             marked[mesh.vertices_of(group)] = True
     return mesh.vertices.combine(marked)
@@ -95,6 +96,7 @@ def _under_concentrated_loads(model: Model, mesh: Mesh) -> Array:
 def _wedge_exponents(
     model: Model, solution: Solution, postprocessor: Postprocessor, outline: Mesh, is_asked: Array
 ) -> Array:
+    """Returns the least exponent of the wedges at each asked vertex, and 1 at the others. Collective."""
     mesh = solution.mesh
     # Within one material and away from the boundary, a wedge is closed and regular.
     is_special = np.zeros(len(mesh.points), bool)
@@ -109,11 +111,11 @@ def _wedge_exponents(
     wedges: dict[tuple[int, ...], list[_Slice]] = defaultdict(list)
     for tip, part in (pair for pairs in mesh.comm.allgather(own) for pair in pairs):
         wedges[tip].append(part)
-    reach = largest(mesh.comm, abs(postprocessor.on_nodes(next(iter(solution.fields)))).max(initial=0.0))
+    amplitude = largest(mesh.comm, abs(postprocessor.on_nodes(next(iter(solution.fields)))).max(initial=0.0))
     is_plate = solution.energy_density is None
     least: dict[int, float] = {}
     share = list(wedges.items())[mesh.comm.rank :: mesh.comm.size]
-    found = [(tip[0], _exponent(parts, reach, is_plate)) for tip, parts in share]
+    found = [(tip[0], _exponent(parts, amplitude, is_plate)) for tip, parts in share]
     for vertex, exponent in (pair for pairs in mesh.comm.allgather(found) for pair in pairs):
         least[vertex] = min(exponent, least.get(vertex, 1.0))
     exponents = np.ones(len(mesh.points))
@@ -131,7 +133,7 @@ def _slices(
     if not len(near):
         return
     vertices = mesh.cells[near]
-    numbers = mesh.vertices.global_index[vertices]
+    global_vertices = mesh.vertices.global_index[vertices]
     mu, lambda_ = _moduli(solution, near)
     at_corners = Points(mesh, near, Rule(cell.vertices))
     inverse = np.broadcast_to(at_corners.inverse, (*vertices.shape, mesh.dim, mesh.dim))
@@ -143,7 +145,7 @@ def _slices(
     tables = _facet_tables(model, mesh, near)
 
     def side(row: int, corner: int, facet: int, other: int) -> _Side:
-        key = tuple(sorted(numbers[row, facets[facet]].tolist()))
+        key = tuple(sorted(global_vertices[row, facets[facet]].tolist()))
         x = mesh.points[vertices[row, facets[facet]]]
         if mesh.is_axisymmetric and abs(x[:, 0]).max() < 1e-9 * mesh.extent:
             return _Side(key, _SLIP, ())
@@ -160,7 +162,8 @@ def _slices(
         for row in np.flatnonzero(is_asked[vertices[:, corner]] & is_special[vertices[:, ridge[-1]]]).tolist():
             angle = np.arccos(np.clip(-normals[row, corner, one] @ normals[row, corner, other], -1, 1))
             sides = side(row, corner, one, other), side(row, corner, other, one)
-            yield tuple(numbers[row, ridge].tolist()), _Slice(Sector(float(angle), mu[row], lambda_[row]), sides)
+            sector = Sector(float(angle), mu[row], lambda_[row])
+            yield tuple(global_vertices[row, ridge].tolist()), _Slice(sector, sides)
 
 
 def _moduli(solution: Solution, cells: Array) -> tuple[list[float], list[float]]:
@@ -179,29 +182,28 @@ def _moduli(solution: Solution, cells: Array) -> tuple[list[float], list[float]]
 
 
 def _facet_tables(model: Model, mesh: Mesh, cells: Array) -> dict[tuple[int, int], list[BoundaryTable]]:
-    """Returns the tables that act on facets of these cells, by the cell's place among them and the facet."""
+    """Returns the tables that act on facets of these cells, by the cell's index in `cells` and its local facet."""
+    acting = list(_boundary_groups(model, mesh))
+    # A periodic side carries on like a plane of symmetry.
+    periodic = {name for table in model.case.periodic for name in table.on}
+    acting += [
+        (BoundaryTable(support="symmetry"), group) for group in mesh.groups if periodic & {group.name, str(group.tag)}
+    ]
     tables = defaultdict(list)
-    for table, group in _parts(model, mesh):
+    for table, group in acting:
         if group.dim == mesh.dim - 1:
             members = np.flatnonzero(np.isin(group.cells, cells))
             for row, facet in zip(np.searchsorted(cells, group.cells[members]), group.local[members], strict=True):
                 tables[int(row), int(facet)].append(table)
-    # A periodic side carries on like a plane of symmetry.
-    periodic = {name for table in model.case.periodic for name in table.on}
-    for group in mesh.groups:
-        if group.dim == mesh.dim - 1 and periodic & {group.name, str(group.tag)}:
-            members = np.flatnonzero(np.isin(group.cells, cells))
-            for row, facet in zip(np.searchsorted(cells, group.cells[members]), group.local[members], strict=True):
-                tables[int(row), int(facet)].append(BoundaryTable(support="symmetry"))
     return tables
 
 
 def _support(
     tables: list[BoundaryTable], normal: Array, along: Array, point: Array, extent: float
 ) -> tuple[Fixity, tuple[float, ...]]:
-    """Returns how these tables hold a facet, and the values that they prescribe at a point of it."""
+    """Returns how these tables constrain a facet, and the values that they prescribe at a point of it."""
     dim = len(normal)
-    is_held = np.zeros(dim, bool)
+    is_constrained = np.zeros(dim, bool)
     values = np.full(dim, np.nan)
     for table in tables:
         if table.rigid is not None:
@@ -212,28 +214,29 @@ def _support(
         given = whole if isinstance(whole, tuple) else [whole or part for part in (table.ux, table.uy, table.uz)]
         for axis, expression in enumerate(given[:dim]):
             if table.support == "clamped":
-                is_held[axis] = True
+                is_constrained[axis] = True
                 values[axis] = 0
             elif expression is not None:
-                is_held[axis] = True
+                is_constrained[axis] = True
                 values[axis] = expression(point, extent) if callable(expression) else np.nan
-    tangential, across = (np.square(vector)[is_held].sum() > 0.5 * vector @ vector for vector in (along, normal))
+    tangential, across = (np.square(vector)[is_constrained].sum() > 0.5 * vector @ vector for vector in (along, normal))
     return (bool(tangential), bool(across)), tuple(values.tolist())
 
 
-def _exponent(parts: list[_Slice], reach: float, is_plate: bool) -> float:
-    """Returns a wedge's exponent, or 1 if it is too weak to count. `reach` is the largest displacement or velocity."""
+def _exponent(parts: list[_Slice], amplitude: float, is_plate: bool) -> float:
+    """Returns a wedge's exponent, or 1 if it is too weak to count. `amplitude` is the primary field's max norm."""
     sectors, ends = _chain(parts)
-    exponent = _chain_exponent(sectors, ends, reach, is_plate)
-    is_an_end = ends is not None and not is_plate and (len(sectors) > 1 or ends[0].held != ends[1].held)
-    if ends is not None and _SLIP in (ends[0].held, ends[1].held):
+    exponent = _chain_exponent(sectors, ends, amplitude, is_plate)
+    is_an_end = ends is not None and not is_plate and (len(sectors) > 1 or ends[0].fixity != ends[1].fixity)
+    if ends is not None and _SLIP in (ends[0].fixity, ends[1].fixity):
         is_an_end = False  # a plane of symmetry may cut a polygon at its corner
     return exponent if exponent < (_WEAKEST_AT_AN_END if is_an_end else _WEAKEST_EXPONENT) else 1.0
 
 
 def _chain_exponent(
-    sectors: tuple[Sector, ...], ends: tuple[_Side, _Side] | None, reach: float, is_plate: bool
+    sectors: tuple[Sector, ...], ends: tuple[_Side, _Side] | None, amplitude: float, is_plate: bool
 ) -> float:
+    """Returns the exponent of a wedge of ordered sectors. `ends` are its outer sides, or None if it is closed."""
     angle = sum(sector.angle for sector in sectors)
     if ends is None:
         # The chain may begin within a material, which then has the first sector and the last.
@@ -243,24 +246,24 @@ def _chain_exponent(
     if is_plate:
         return pi / angle  # roughly, for the rotation; the true one depends on the supports
     first, last = ends
-    if any(abs(a - b) > 1e-3 * reach for a, b in zip(first.values, last.values, strict=False)):
+    if any(abs(a - b) > 1e-3 * amplitude for a, b in zip(first.values, last.values, strict=False)):
         return 0.0
-    if first.held == last.held == _SLIP and abs(angle - pi) < pi / 4:
+    if first.fixity == last.fixity == _SLIP and abs(angle - pi) < pi / 4:
         return 1.0  # a wall's normals are averaged here, as on a curve
-    if len(sectors) == 1 and first.held == last.held and first.held[0] == first.held[1] and angle < 1.05 * pi:
+    if len(sectors) == 1 and first.fixity == last.fixity and first.fixity[0] == first.fixity[1] and angle < 1.05 * pi:
         return 1.0  # the usual case, which needs no eigenvalues
-    return wedge_exponent(sectors, (first.held, last.held))
+    return wedge_exponent(sectors, (first.fixity, last.fixity))
 
 
 def _chain(parts: list[_Slice]) -> tuple[tuple[Sector, ...], tuple[_Side, _Side] | None]:
     """Orders the cells around the tip. Returns a sector for each run of one material, and the outer sides if any."""
-    users = defaultdict(list)
+    slices_at = defaultdict(list)
     for part in parts:
         for side in part.sides:
-            users[side.key].append(part)
-    outer = sorted((key for key, cells in users.items() if len(cells) == 1), reverse=True)
-    key = outer[0] if outer else min(users)
-    part = users[key][0]
+            slices_at[side.key].append(part)
+    outer = sorted((key for key, cells in slices_at.items() if len(cells) == 1), reverse=True)
+    key = outer[0] if outer else min(slices_at)
+    part = slices_at[key][0]
     first = last = next(side for side in part.sides if side.key == key)
     sectors: list[Sector] = []
     for _ in parts:
@@ -271,9 +274,9 @@ def _chain(parts: list[_Slice]) -> tuple[tuple[Sector, ...], tuple[_Side, _Side]
             sector = replace(sector, angle=sector.angle + sectors.pop().angle)
         sectors.append(sector)
         last = next(side for side in part.sides if side.key != last.key)
-        if len(users[last.key]) == 1:
+        if len(slices_at[last.key]) == 1:
             break
-        part = next(other for other in users[last.key] if other is not part)
+        part = next(other for other in slices_at[last.key] if other is not part)
     # Rounded angles let the wedges along one edge share their eigenproblem.
     rounded = tuple(replace(sector, angle=max(round(sector.angle, 3), 1e-3)) for sector in sectors)
     return rounded, (first, last) if outer else None

@@ -1,4 +1,4 @@
-"""One solve."""
+"""Solves a case once, and perhaps writes its result."""
 
 import os
 
@@ -23,9 +23,9 @@ def solve(
     loaded, folder, comm = checked(case, output, comm, resume)
     if folder is None:
         return Run(loaded, comm).solve_at(loaded.mesh.refine)
-    with working_in(comm, folder, "solve") as held:
-        assert held is not None
-        result, steps = solve_in_folder(loaded, held, resume)
+    with working_in(comm, folder, "solve") as locked:
+        assert locked is not None
+        result, steps = solve_in_folder(loaded, locked, resume)
         with steps.joining_result():
             result.write(folder)
     return result

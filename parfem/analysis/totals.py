@@ -1,4 +1,4 @@
-"""The numbers that sum up a solution: its energy, its largest values with their places, and both for each material."""
+"""The numbers that sum up a solution: its energy, its maxima with their positions, and both for each material."""
 
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +19,7 @@ from parfem.models.model import Solution
 from parfem.parallel.collective import largest, together, total
 
 Maximum = dict[str, Any]  # "value" and "at"
-_TIE = 1e-7  # values this near the largest count as equal, so that round-off does not choose the place
+_TIE = 1e-7  # values this near the largest count as equal, so that round-off does not choose the position
 _SEARCHED_CELLS = 64  # in each material, for a largest value between vertices
 _DIVISIONS = {1: 64, 2: 2, 3: 2}  # of a searched cell's edge, by dimension: a beam may have very few cells
 
@@ -130,7 +130,7 @@ def _best(candidates: list[Maximum]) -> Maximum:
 def _between_vertices(
     mesh: Mesh, field: Field, size: Callable[[Array], Array], at_corners: Array, count: int
 ) -> tuple[Array, Array, Array]:
-    """Samples the cells whose corners have the largest values. Returns each sample's value, place and material."""
+    """Samples the cells whose corners have the largest values. Returns each sample's value, position and material."""
     chosen = []
     for region in range(count):
         cells = np.flatnonzero(mesh.labels["region"] == region)

@@ -18,7 +18,7 @@ from parfem.parallel.collective import on_root, together
 
 
 def add_case(parser: ArgumentParser) -> None:
-    """CASE, --set and -o."""
+    """Adds the arguments CASE, --set and -o."""
     parser.add_argument("case", metavar="CASE", help="the case file")
     parser.add_argument(
         "--set",
@@ -44,6 +44,7 @@ def add_report(parser: ArgumentParser) -> None:
 
 
 def overrides(arguments: Namespace) -> dict[str, Any]:
+    """Returns the values that --set gives, by their dotted keys."""
     settings = {}
     for setting in arguments.set:
         key, equals, value = setting.partition("=")
@@ -54,6 +55,7 @@ def overrides(arguments: Namespace) -> dict[str, Any]:
 
 
 def read_case(arguments: Namespace, terminal: Terminal) -> Case:
+    """Loads the case with its overrides, and checks that pictures can be drawn if any are asked for. Collective."""
     with together(terminal.comm):
         case = load_case(arguments.case, overrides(arguments))
         for option in ("plot", "report"):
@@ -63,19 +65,22 @@ def read_case(arguments: Namespace, terminal: Terminal) -> Case:
 
 
 def output_path(arguments: Namespace, name: str) -> Path:
-    """The folder of -o, or else results/ and the stem of `name`."""
+    """Returns the folder of -o, or else results/ and the stem of `name`."""
     return Path(arguments.output).expanduser() if arguments.output else Path("results", Path(name).stem)
 
 
 def output_folder(arguments: Namespace, terminal: Terminal, name: str) -> Path:
-    """The `output_path`, checked but not locked."""
+    """Returns the `output_path`, checked but not locked."""
     folder = output_path(arguments, name)
     check_folder(terminal.comm, folder)
     return folder
 
 
 def add_run_warnings(terminal: Terminal, warnings: list[str]) -> None:
-    """Call after the work and before writing it: shows, and adds to the list, what was wrong with how it was run."""
+    """Shows, and adds to the list, warnings of crowded threads and unused PETSc options.
+
+    Call it after the work and before writing the results.
+    """
     for message in filter(None, [machine.crowded_threads(terminal.comm), *petsc_options.unused(terminal.comm)]):
         terminal.warning(message)
         if message not in warnings:
@@ -83,7 +88,7 @@ def add_run_warnings(terminal: Terminal, warnings: list[str]) -> None:
 
 
 def write_description(terminal: Terminal, folder: Path, summary: dict[str, Any], command: str) -> None:
-    """Writes summary.json, unless that would replace, or stand beside, anything but such a description."""
+    """Writes a summary without a solution as summary.json, or as COMMAND.json if the folder has other results."""
 
     def is_free() -> bool:
         earlier = read_json(folder / SUMMARY)

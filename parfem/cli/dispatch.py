@@ -23,6 +23,8 @@ _PETSC_OUT_OF_MEMORY = 55
 
 
 class _Parser(argparse.ArgumentParser):
+    """This parser raises an InputError instead of exiting, and prints its help on rank 0 only."""
+
     def error(self, message: str) -> NoReturn:
         if re.search(r"unrecognized arguments:.* -[a-z]+_", message):
             message += ". Options for PETSc go after --, as in: -- -ksp_view"
@@ -34,6 +36,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def dispatch(commands: dict[str, str], words: list[str], petsc_words: list[str]) -> int:
+    """Runs the command that `words` name, and returns its exit status. Collective."""
     if launched()[1] > 0 and machine.launcher_mismatch():
         time.sleep(2)  # the first process says why, and a launcher may stop it as soon as another exits
         return InputError.status
@@ -47,6 +50,7 @@ def dispatch(commands: dict[str, str], words: list[str], petsc_words: list[str])
 
 
 def _run(commands: dict[str, str], words: list[str], terminal: Terminal) -> int | None:
+    """Prints the help or the version, or else parses the command's arguments and runs it."""
     name = words[0] if words else "--help"
     if name in ("-h", "--help", "help"):
         terminal.say("usage: [mpirun -n RANKS] parfem COMMAND [ARGUMENTS] [-- PETSC OPTIONS]\n")
@@ -71,7 +75,7 @@ def _run(commands: dict[str, str], words: list[str], terminal: Terminal) -> int 
 
 
 def guarded(terminal: Terminal, work: Callable[[], int | None], petsc_words: list[str]) -> int:
-    """The exit status of the work, the same on all ranks however few of them fail."""
+    """Does the work, reports any failure once, and returns the same exit status on all ranks however few fail."""
     meeting: Meeting[tuple[int, str]] = Meeting(terminal.comm)
     status = 0
     failure = None
@@ -93,6 +97,7 @@ def guarded(terminal: Terminal, work: Callable[[], int | None], petsc_words: lis
 
 
 def _explain(error: BaseException, petsc_words: list[str]) -> tuple[int, str]:
+    """Returns the exit status and the message for an exception."""
     if isinstance(error, ParfemError):
         return error.status, str(error)
     if isinstance(error, MemoryError) or (isinstance(error, PETSc.Error) and error.ierr == _PETSC_OUT_OF_MEMORY):

@@ -24,9 +24,11 @@ COMMANDS = {
 
 
 def main() -> int:
-    words = sys.argv[1:]
-    split = words.index("--") if "--" in words else len(words)
-    words, petsc_words = words[:split], words[split + 1 :]
+    """Starts MPI and PETSc with the options after --, runs the command, and returns the exit status."""
+    given = sys.argv[1:]
+    split = given.index("--") if "--" in given else len(given)
+    words = given[:split]
+    petsc_words = given[split + 1 :]
     # Python's own handler would wait for a long call into PETSc to return. Files are safe at any moment.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)

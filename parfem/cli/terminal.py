@@ -14,7 +14,7 @@ from parfem.parallel.text import one_line, printable
 
 
 class Terminal(Listener):
-    """Progress is one live line on a terminal, and plain lines in a log."""
+    """A Terminal prints reports, warnings and progress: one live line on a screen, and plain lines in a log."""
 
     def __init__(self, comm: Comm, plain: bool = False) -> None:
         self.comm = comm
@@ -29,7 +29,7 @@ class Terminal(Listener):
             self._console = Console(force_terminal=True, width=width, markup=False, highlight=False, emoji=False)
 
     def say(self, text: str = "", style: str | None = None) -> None:
-        """A line of the report. The style is one of Rich's, such as "bold"."""
+        """Prints a line of the report. The style is one of Rich's, such as "bold"."""
         self.end_progress()
         if self._console:
             self._console.print(printable(text), style=style, soft_wrap=True)
@@ -37,7 +37,7 @@ class Terminal(Listener):
             self._print(text, sys.stdout)
 
     def table(self, rows: Iterable[Sequence[Any]], header: Sequence[str] = ()) -> None:
-        """Aligned columns. Numbers and lists of them are formatted by `shown`."""
+        """Prints aligned columns. Numbers and lists of them are formatted by `shown`."""
         lines = [[one_line(shown(value)) for value in row] for row in ([header, *rows] if header else rows)]
         widths = [max(len(line[i]) for line in lines if i < len(line)) for i in range(max(map(len, lines), default=0))]
         for number, line in enumerate(lines):
@@ -94,7 +94,7 @@ class Terminal(Listener):
 
 
 def _screen(descriptor: int) -> str | None:
-    """The terminal on which standard output (1) or standard error (2) ends up, if any."""
+    """Returns the terminal on which standard output (1) or standard error (2) ends up, if any."""
     if os.environ.get("TERM", "dumb") != "dumb" and os.isatty(1):
         with suppress(OSError):
             if "OMPI_COMM_WORLD_SIZE" not in os.environ:

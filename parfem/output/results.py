@@ -19,7 +19,7 @@ from parfem.parallel.journal import phase
 def write_result(
     folder: Path, summary: dict[str, Any], snapshot: Snapshot, more: Mapping[str, bytes] | None = None
 ) -> None:
-    """Collective. Replaces the result in the folder as a whole, and adds the cost of doing so to the summary.
+    """Replaces the result in the folder as a whole, and adds the cost of doing so to the summary. Collective.
 
     `more` has further files of the result by their relative paths. All ranks give the same names; rank 0's bytes count.
     """
@@ -38,5 +38,5 @@ def write_result(
 
 
 def peak_megabytes() -> int:
-    """The most memory that this process has held."""
+    """Returns the peak resident memory of this process."""
     return round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))

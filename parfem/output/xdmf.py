@@ -26,6 +26,7 @@ def write_xdmf(folder: Path, name: str, snapshot: Snapshot) -> None:
 
 
 def draft_xdmf(files: Drafts, name: str, snapshot: Snapshot) -> None:
+    """Adds NAME.xdmf and NAME.h5 to the drafts, which the caller publishes. Collective."""
     grid = draft_grid(files, f"{name}.h5", snapshot)
     files.write(f"{name}.xdmf", document(grid))
 
@@ -58,6 +59,7 @@ def draft_grid(files: Drafts, file: str, snapshot: Snapshot) -> xml.Element:
 
 
 def document(grid: xml.Element) -> bytes:
+    """Returns the contents of an XDMF file with this grid."""
     # The version is an attribute because some readers refuse an element that they do not know.
     root = xml.Element("Xdmf", Version="3.0", ParfemFormat=str(FORMAT))
     xml.SubElement(root, "Domain").append(grid)
@@ -88,6 +90,7 @@ def _arrays(snapshot: Snapshot) -> dict[str, Array]:
 
 
 def _stored(name: str, rows: Array) -> Array:
+    """Returns a field's rows in the type and shape that the file has. Values that are not finite are refused."""
     if not np.isfinite(rows).all():
         raise SolverError(
             f"The field {name} is not a finite number everywhere, so no result was written. "

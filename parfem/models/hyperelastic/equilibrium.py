@@ -43,16 +43,16 @@ class Equilibrium:
             RigidLoads(space, self.restraints.supports),
             *(FollowerPressure(space, load) for load in solid.loads if load.key == "pressure"),
         ]
-        # These push back as the body moves, so their forces count with the inner ones.
+        # These push back as the body moves, so their forces count with the internal ones.
         self.supports: list[NonlinearTerm] = [SpringSupport(space, spring) for spring in solid.supports.springs]
         self.is_symmetric = all(term.is_symmetric for term in (*self.loads, *self.supports))
         self.start = -1.0 if self.restraints.acts_at_time_zero or self._is_loaded_at_time_zero() else 0.0
         self.longest_step = self.restraints.longest_step(self.start)
         self._adviser = Adviser(solid, energy)
-        self._reach = 0.0  # the largest displacement so far
+        self._largest_displacement = 0.0  # on this rank, so far
 
     def forces(self, state: State) -> Forces:
-        self._reach = max(self._reach, abs(state.primary).max(initial=0.0))
+        self._largest_displacement = max(self._largest_displacement, abs(state.primary).max(initial=0.0))
         inner, constraint = self.energy.forces(state)
         for support in self.supports:
             inner -= support.forces(state)
@@ -86,13 +86,22 @@ class Equilibrium:
         return self._adviser.remedy(state)
 
     def solution(self, state: State, report: dict[str, Any]) -> Solution:
+        """Returns the Solution of an equilibrium state, with the results of contact if there is any."""
         self._adviser.review(state)
         acting = [load for term in self.loads for load in term.acting(state)]
         forces = self.forces(state)
         contact = self.restraints.contact_results(state, forces)
-        pushes = contact.nodal_forces() if contact else {}
+        contact_forces = contact.nodal_forces() if contact else {}
         solution = make_solution(
-            self.solid, self.energy, self.restraints.supports, state, forces, acting, pushes, self._reach, report
+            self.solid,
+            self.energy,
+            self.restraints.supports,
+            state,
+            forces,
+            acting,
+            contact_forces,
+            self._largest_displacement,
+            report,
         )
         return contact.added_to(solution) if contact else solution
 
@@ -100,6 +109,7 @@ class Equilibrium:
         return np.sum([load.forces(state) for load in self.loads], axis=0)
 
     def _is_loaded_at_time_zero(self) -> bool:
+        """Says whether a force or a temperature already acts at load parameter 0. Collective."""
         mesh = self.space.mesh
         temperature = self.solid.case.load.temperature
         if anywhere(mesh.comm, self._applied(State(0.0, np.zeros(self.space.layout.size)))):

@@ -17,9 +17,10 @@ _ROWS_AND_COLUMNS = {len(entries): tuple(np.transpose(entries)) for entries in C
 
 
 def displacement_gradient(space: Space, displacement: Array, points: Points) -> Array:
-    carried = gradient_values(space, displacement, points).T
-    H = np.zeros((len(COMPONENTS[space.mesh.dim]), *carried.shape[1:]))
-    H[: len(carried)] = carried
+    """Returns the entries of H, (n, cells, points)."""
+    gradient = gradient_values(space, displacement, points).T
+    H = np.zeros((len(COMPONENTS[space.mesh.dim]), *gradient.shape[1:]))
+    H[: len(gradient)] = gradient
     return H.swapaxes(1, 2)
 
 
@@ -37,7 +38,7 @@ def nodal_forces(element: Element, points: Points, stress: Array) -> Array:
 
 
 def as_matrices(entries: Array) -> Array:
-    """Turns (n, cells, points) into (cells, points, 3, 3)."""
+    """Returns the tensors (cells, points, 3, 3) that have these entries (n, cells, points)."""
     matrices = np.zeros((3, 3, *entries.shape[1:]))
     matrices[_ROWS_AND_COLUMNS[len(entries)]] = entries
     return np.moveaxis(matrices, (0, 1), (-2, -1))
@@ -56,7 +57,7 @@ def volume_ratio(H: Array) -> Array:
 
 
 def _reference_gradients(element: Element, points: Points) -> Array:
-    """Returns (dim, points, nodes), of the scalar basis that every component has."""
+    """Returns the reference gradients of the scalar basis that all components share, (dim, points, nodes)."""
     scalar = shared_component(element)
     assert scalar is not None
     return points.rule.reference_gradients(scalar.basis).swapaxes(0, 1)

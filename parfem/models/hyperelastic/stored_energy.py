@@ -1,4 +1,4 @@
-"""The term of the stored energy: the inner forces, the pressure's equations, and their derivatives."""
+"""The term of the stored energy: the internal forces, the pressure's equations, and their derivatives."""
 
 from collections.abc import Callable, Iterator
 
@@ -54,6 +54,7 @@ class StoredEnergy:
         return in_cells(self.mesh, self.degree, width=32)
 
     def response(self, state: State, points: Points) -> Response:
+        """Returns the materials' response to the state at the points: their stress, moduli and energy."""
         p = None
         if self.pressures is not None and state.multiplier is not None:
             p = self.pressures.values(state.multiplier)(points)[..., 0]
@@ -63,21 +64,23 @@ class StoredEnergy:
         return Response(self.composition, points, H, p, state.load)
 
     def forces(self, state: State) -> tuple[Array, Array | None]:
-        """Returns the derivatives by the displacement's dofs, and by the pressure's. They are NaN if det F <= 0."""
+        """Returns the energy's derivatives by the displacement dofs and the pressure dofs, or NaN if det F <= 0."""
         space = self.space
         pressures = self.pressures
-        inner = np.zeros(space.layout.size)
+        internal = np.zeros(space.layout.size)
         volumes = np.zeros(pressures.layout.size if pressures else 0)
         with together(self.mesh.comm), np.errstate(all="ignore"):
             for points in self.chunks():
                 response = self.response(state, points)
-                add_to_nodes(inner, space.cell_dofs(points.cells), nodal_forces(space.element, points, response.stress))
+                add_to_nodes(
+                    internal, space.cell_dofs(points.cells), nodal_forces(space.element, points, response.stress)
+                )
                 if pressures is not None:
                     errors = integrate_values(
                         points, response.volume_error[..., None], pressures.element.values(points)
                     )
                     add_to_nodes(volumes, pressures.cell_dofs(points.cells), errors)
-        return space.layout.combine(inner), pressures.layout.combine(volumes) if pressures else None
+        return space.layout.combine(internal), pressures.layout.combine(volumes) if pressures else None
 
     def stiffness(self, state: State, element: Element) -> Integrand:
         """Returns the integrand of the tangent, on the displacement's element or on a coarser one."""
@@ -94,10 +97,10 @@ class StoredEnergy:
         if pressures is None:
             return None
 
-        def slope(points: Points) -> Array:
+        def dP_dp(points: Points) -> Array:
             return np.moveaxis(self.response(state, points).coupling[0][: len(self._identity)], 0, -1)[:, :, None]
 
-        coupling = Integrand(pressures.element, self.space.element, (Product(slope, np.eye(1), self._identity),))
+        coupling = Integrand(pressures.element, self.space.element, (Product(dP_dp, np.eye(1), self._identity),))
 
         def weighted_mass(part: int) -> Form:
             form = mass(pressures, lambda points: self.response(state, points).coupling[part])
@@ -112,7 +115,7 @@ class StoredEnergy:
         )
 
     def volume_ratios(self, displacement: Array, change: Array, fractions: Array) -> Array:
-        """Returns the least det F on the way to each fraction of the change, over det F before it."""
+        """Returns for each fraction of the change the least ratio of det F, on the way there, to its old value."""
         least = np.ones(len(fractions))
         for points in self.chunks():
             F = deformation_gradient(displacement_gradient(self.space, displacement, points))

@@ -11,7 +11,7 @@ from parfem.models.solid.displacement import DisplacementMethod
 
 
 class LinearConstant(DisplacementMethod):
-    """P1-P0, or Q1-P0: the same as selective reduced integration, (30) of Kouhia and Stenberg."""
+    """This is P1-P0 or Q1-P0, the same as selective reduced integration, (30) of Kouhia and Stenberg."""
 
     def displacement_element(self) -> Element:
         return vector(linear(self.cell))
@@ -33,7 +33,7 @@ class LinearConstant(DisplacementMethod):
 
 
 class Nonconforming(DisplacementMethod):
-    """Crouzeix-Raviart or Rannacher-Turek: only the means over the edges are continuous."""
+    """This is the Crouzeix-Raviart or the Rannacher-Turek element: only the means over the edges are continuous."""
 
     def displacement_element(self) -> Element:
         return vector(crouzeix_raviart(self.cell) if self.cell.is_simplex else rannacher_turek())
@@ -47,7 +47,7 @@ class Nonconforming(DisplacementMethod):
         self.is_stable = not self.law.symmetric or (
             is_rot and is_clamped_all_round(mesh, self.solid.supports.dirichlet)
         )
-        # Without it, multigrid stalls, or else overlooks the mechanisms that a factorisation finds.
+        # Without stability, multigrid stalls, or else overlooks the mechanisms that a factorisation finds.
         self.has_multigrid = self.is_stable
         return super().prepare(mesh)
 

@@ -48,7 +48,7 @@ _JUMP = 30.0  # between two points of a cell. Multigrid needs no help with less.
 
 @dataclass(frozen=True, eq=False)
 class Loading:
-    """These are the nodal forces on one space."""
+    """A Loading has the load vectors of one space."""
 
     applied: Array  # of the case's loads, whose work is the compliance
     total: Array  # the right-hand side, which also has those of thermal strain and of the hydrostatic pressure
@@ -56,7 +56,10 @@ class Loading:
 
 
 class DisplacementMethod(Method):
-    """A subclass names its elements. With `has_own_stiffness`, it also changes `cell_stiffness` and `gradient`."""
+    """A DisplacementMethod assembles and solves for the displacement, and perhaps a pressure.
+
+    A subclass names its elements. With `has_own_stiffness`, it also overrides `cell_stiffness` and `gradient`.
+    """
 
     has_own_stiffness = False
     smoothing_degree = 1  # of the continuous elements that stresses are shown on
@@ -111,15 +114,15 @@ class DisplacementMethod(Method):
         return mesh
 
     def is_mixed(self, iterative: bool) -> bool:
-        """A penalty system that would be slow or inaccurate is solved through its mixed form."""
+        """Says whether the pressure stays an unknown, as it does if the penalty form would be slow or inaccurate."""
         if self.pressure is None:
             return False
         if not self.pressure.is_discontinuous or self.solid.law.materials.is_graded:
             return True
-        wish = self.solid.settings["formulation"]
+        formulation = self.solid.settings["formulation"]
         return (
-            wish == "mixed"
-            or self.solid.stiffest_ratio > _PENALTY_LIMITS["iterative" if iterative else wish or "direct"]
+            formulation == "mixed"
+            or self.solid.stiffest_ratio > _PENALTY_LIMITS["iterative" if iterative else formulation or "direct"]
         )
 
     def pressure_part(self, mu: Any, lambda_: Any) -> Any:
@@ -127,12 +130,15 @@ class DisplacementMethod(Method):
         return np.maximum(lambda_ - self._augmentation * mu, LEAST_PRESSURE_PART * mu)
 
     def stiffness_part(self, mu: Any, lambda_: Any) -> Any:
-        """Gives the rest of lambda."""
+        """Gives the part of lambda that stays in the stiffness."""
         return np.minimum(lambda_ - LEAST_PRESSURE_PART * mu, self._augmentation * mu)
 
     @property
     def _augmentation(self) -> float:
-        """Leaving mu of lambda in the stiffness saves a third of the iterations. A continuous pressure would notice."""
+        """Returns how many times mu of lambda may stay in the stiffness: 1 with a discontinuous pressure, else 0.
+
+        This augmented Lagrangian saves a third of the iterations, but would change a continuous pressure's solution.
+        """
         return float(self.pressure is not None and self.pressure.is_discontinuous)
 
     def degree(self, element: Element) -> int:
@@ -153,6 +159,7 @@ class DisplacementMethod(Method):
         return partial(gradient_values, space, displacement)
 
     def loading(self, space: Space, mixed: bool) -> Loading:
+        """Assembles the load vectors. `mixed` says whether the pressure is an unknown."""
         applied = load_vector(space, self.solid.loads)
         further = []
         on_supports: dict[str, Array] = {}
@@ -166,6 +173,7 @@ class DisplacementMethod(Method):
         return Loading(applied, sum(further, applied), on_supports)
 
     def problem(self, space: Space, load: Array, mixed: bool) -> Problem:
+        """Returns the linear problem with this load vector, in mixed form or in displacements alone."""
         solid = self.solid
         lambda_ = self._lambda_in_stiffness(mixed)
         cut_cells = self._cut_cells(space.mesh)
@@ -196,6 +204,7 @@ class DisplacementMethod(Method):
         )
 
     def multiplier(self, space: Space) -> Multiplier:
+        """Returns the pressure's space, blocks and load in the mixed form."""
         assert self.pressure is not None
         law = self.law
         thermal = self.solid.thermal
@@ -229,6 +238,7 @@ class DisplacementMethod(Method):
         return self.solution(problem, solver(problem), loading)
 
     def solution(self, problem: Problem, answer: Answer, loading: Loading) -> Solution:
+        """Returns the fields, energy and reactions that follow from the solver's answer."""
         solid = self.solid
         law = self.law
         space = problem.stiffness.space
@@ -311,15 +321,17 @@ class DisplacementMethod(Method):
 
     @property
     def _projection(self) -> Element | None:
+        """Returns the element that the divergence is projected onto: the pressure's, if that is discontinuous."""
         return self.pressure if self.pressure and self.pressure.is_discontinuous else None
 
     @property
     def _thermal_degree(self) -> int:
-        """This is the stiffness's degree, raised where a thermal strain varies."""
+        """Returns the stiffness's quadrature degree, raised if a thermal strain varies."""
         return self.degree(self.element) + 2 * bool(self.solid.thermal and self.solid.thermal.varies)
 
     @cached_property
     def hydrostatic(self) -> HydrostaticPressure | None:
+        """Returns the known part of the pressure under body loads, or None without such loads or a pressure."""
         loads = [load for load in self.solid.loads if load.boundary is None]
         is_pressure = self.law.constraint.trace() > 0  # and not the multiplier of rot
         return HydrostaticPressure(self.law, self.pressure, loads) if self.pressure and is_pressure and loads else None
@@ -339,6 +351,7 @@ class DisplacementMethod(Method):
         return self.law.property(self.stiffness_part) if mixed else self.law.lambda_
 
     def _integrand(self, element: Element, lambda_: Property) -> Integrand:
+        """Returns the stiffness's integrand on this element, with `lambda_` in the place of the material's lambda."""
         law = self.law
         products = [
             Product(law.property(lambda mu, lam: 2 * mu), law.shear, law.shear),
@@ -349,7 +362,7 @@ class DisplacementMethod(Method):
         return Integrand(element, element, tuple(products))
 
     def _thermal_forces(self, space: Space, lambda_: Property) -> Array:
-        """Gives the work of the stress that the stiffness would give to the thermal strain."""
+        """Returns the load vector of the thermal strain: the work of the stress that the stiffness would give it."""
         law = self.law
         thermal = self.solid.thermal
         assert thermal is not None
@@ -365,5 +378,6 @@ class DisplacementMethod(Method):
         return space.sum_cells(in_cells(space.mesh, self._thermal_degree, width=6 * self.element.size), work)
 
     def _swelling(self, thermal: Function, points: Points) -> Array:
+        """Returns the cell integrals of the thermal change in volume times each pressure basis function."""
         assert self.pressure is not None
         return integrate_values(points, thermal(points) @ self.law.unit[:, None], self.pressure.values(points))

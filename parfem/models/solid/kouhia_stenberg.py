@@ -16,6 +16,8 @@ ALPHA = 0.1  # of Assumption 2.1
 
 
 class KouhiaStenberg(DisplacementMethod):
+    """This method has one conforming and one nonconforming component, and a constant pressure in each cell."""
+
     def nonconforming_element(self) -> Element:
         return crouzeix_raviart(self.cell)
 
@@ -28,6 +30,7 @@ class KouhiaStenberg(DisplacementMethod):
         return constant(self.cell)
 
     def prepare(self, mesh: Mesh) -> Mesh:
+        """Chooses the conforming component unless the case does, and repairs the corners that would be unstable."""
         # On a tie, the component along the body is the conforming one: the paper's Table 1 shows it bends better.
         along = np.ptp(mesh.bounds, axis=0)
         best = min((0, 1), key=lambda axis: (total(mesh.comm, len(self.bad_corners(mesh, axis).cells)), -along[axis]))
@@ -43,7 +46,7 @@ class KouhiaStenberg(DisplacementMethod):
         return super().prepare(mesh)
 
     def bad_corners(self, mesh: Mesh, conforming: int) -> Group:
-        """The inner edges of the triangles with two boundary edges that break Assumption 2.1.
+        """Returns the inner edges of the triangles with two boundary edges that break Assumption 2.1.
 
         Refinement leaves a similar triangle in each such corner, and no other with all its vertices on the boundary.
         """
@@ -52,13 +55,15 @@ class KouhiaStenberg(DisplacementMethod):
         cells = np.flatnonzero((is_exterior.sum(axis=1) == 2) & mesh.cell.is_simplex)
         inner = Group(1, cells, is_exterior[cells].argmin(axis=1))
         normals = abs(facet_normals(mesh, inner))
-        held = (self._held_edges(mesh, 1 - conforming) & is_exterior)[cells].sum(axis=1)
-        bad = (held == 2) & (normals[:, 1 - conforming] < ALPHA) | (held == 0) & (normals[:, conforming] < ALPHA)
-        # An oblique slip wall holds neither component by itself, so the corner must pass both tests.
+        constrained = (self._dirichlet_edges(mesh, 1 - conforming) & is_exterior)[cells].sum(axis=1)
+        bad = (constrained == 2) & (normals[:, 1 - conforming] < ALPHA)
+        bad |= (constrained == 0) & (normals[:, conforming] < ALPHA)
+        # An oblique slip wall constrains neither component by itself, so the corner must pass both tests.
         bad |= (self._oblique_edges(mesh) & is_exterior)[cells].any(axis=1) & (normals.min(axis=1, initial=1) < ALPHA)
         return inner.with_members(cells[bad], inner.local[bad])
 
     def _oblique_edges(self, mesh: Mesh) -> Array:
+        """Says which edges lie on a slip wall that is parallel to neither axis, (cells, edges)."""
         is_oblique = np.zeros((len(mesh.cells), len(mesh.cell.entities[1])), bool)
         for condition in self.solid.supports.dirichlet:
             if condition.component is None:
@@ -66,11 +71,12 @@ class KouhiaStenberg(DisplacementMethod):
                 is_oblique[group.cells, group.local] = abs(facet_normals(mesh, group)).min(axis=1, initial=1) > ALPHA
         return is_oblique
 
-    def _held_edges(self, mesh: Mesh, component: int) -> Array:
-        held = np.zeros((len(mesh.cells), len(mesh.cell.entities[1])), bool)
+    def _dirichlet_edges(self, mesh: Mesh, component: int) -> Array:
+        """Says on which edges a Dirichlet or slip condition constrains this component, (cells, edges)."""
+        is_dirichlet = np.zeros((len(mesh.cells), len(mesh.cell.entities[1])), bool)
         for condition in self.solid.supports.dirichlet:
             group = mesh.groups[condition.group]
             if group.dim == 1 and condition.component in (component, None):
-                counts = abs(facet_normals(mesh, group)[:, component]) > (ALPHA if condition.component is None else -1)
-                held[group.cells[counts], group.local[counts]] = True
-        return held
+                acts = abs(facet_normals(mesh, group)[:, component]) > (ALPHA if condition.component is None else -1)
+                is_dirichlet[group.cells[acts], group.local[acts]] = True
+        return is_dirichlet

@@ -22,8 +22,9 @@ from parfem.models.solid.tensors import STRESS_COMPONENTS, as_tensor, multiplici
 
 
 class Law:
-    """`moduli` gives mu and lambda from a material's keys. Without `symmetric`, mu grad u stands for 2 mu strain.
+    """A Law relates gradients, strains and stresses at quadrature points.
 
+    `moduli` gives mu and lambda from a material's keys. Without `symmetric`, mu grad u stands for 2 mu strain.
     Gradients have the components of `gradient_operator`, and strains and stresses those of STRESS_COMPONENTS.
     """
 
@@ -46,16 +47,16 @@ class Law:
         self.mu = self.property(lambda mu, lam: mu)
         self.lambda_ = self.property(lambda mu, lam: lam)
         self.constraint = np.array([[0.0, -1.0], [1.0, 0.0]]) if rot else np.eye(dim)  # D, in the plane of the mesh
-        self._roots = np.sqrt(multiplicities(dim))  # a tensor's components times these are its Mandel vector
+        self._mandel = np.sqrt(multiplicities(dim))  # a tensor's components times these are its Mandel vector
         # These three matrices act on a gradient. The energy of the shear part is mu |shear @ gradient|^2.
         self.divergence = self.constraint.reshape(1, -1) if rot else np.trace(embedding)[None]
         self.strain = np.tensordot(unit_tensors(dim), embedding) / multiplicities(dim)[:, None]
-        self._carried = np.flatnonzero(self.strain.any(axis=1))
-        self.shear = (self.strain * self._roots[:, None])[self._carried]
+        self._nonzero_strains = np.flatnonzero(self.strain.any(axis=1))
+        self.shear = (self.strain * self._mandel[:, None])[self._nonzero_strains]
         if not symmetric:
             self.shear = np.eye(embedding.shape[2]) / np.sqrt(2)
         # A unit pressure takes this much from each component of the stress.
-        self.unit = np.zeros(len(self._roots))
+        self.unit = np.zeros(len(self._mandel))
         self.unit[: 0 if rot else 2 if plane_stress else 3] = 1
         self.is_isotropic = not materials.is_orthotropic.any()
         if not self.is_isotropic:
@@ -68,17 +69,17 @@ class Law:
 
     def anisotropy(self, points: Points) -> Array:
         """Gives A as a Mandel matrix (cells, points or 1, rows of `shear`, rows of `shear`)."""
-        return self._anisotropy(points)[..., self._carried[:, None], self._carried]
+        return self._anisotropy(points)[..., self._nonzero_strains[:, None], self._nonzero_strains]
 
     def stress(self, points: Points, gradient: Array, pressure: Array, thermal: Array | None = None) -> Array:
-        """Takes the values (cells, points, components) of the gradient, the pressure and theta."""
+        """Returns the stress from the gradient, the pressure and theta. All are (cells, points, components)."""
         elastic = mapped(self.strain, gradient)
         if thermal is not None:
             elastic = elastic - self.in_plane(thermal)
         stress = 2 * np.asarray(self.mu(points))[..., None] * elastic - mapped(self.unit[:, None], pressure)
         if self.is_isotropic:
             return stress
-        return stress + (self._anisotropy(points) @ (elastic * self._roots)[..., None])[..., 0] / self._roots
+        return stress + (self._anisotropy(points) @ (elastic * self._mandel)[..., None])[..., 0] / self._mandel
 
     def total_strain(self, points: Points, gradient: Array, stress: Function, thermal: Array | None = None) -> Array:
         """Gives the strain. A sheet in plane stress also changes its thickness, as its stress implies."""
@@ -97,13 +98,13 @@ class Law:
         if self.is_isotropic:
             return strain
         compliance = np.asarray(self._compliance(points))[..., : len(normal), : len(normal)]
-        orthotropic = (compliance @ (stress * self._roots)[..., None])[..., 0] / self._roots
+        orthotropic = (compliance @ (stress * self._mandel)[..., None])[..., 0] / self._mandel
         return np.where(self._is_orthotropic(points)[:, None, None], orthotropic, strain)
 
     def energy_density(self, points: Points, stress: Array) -> Array:
         """Gives stress : C^-1 stress, (cells, points). In plane strain, the stress zz follows from the others."""
         if not self.is_isotropic:
-            return (stress * self.elastic_strain(points, stress)) @ self._roots**2
+            return (stress * self.elastic_strain(points, stress)) @ self._mandel**2
         count = 3 if points.mesh.is_axisymmetric else self.dim
         mu = self.mu(points)
         mean = stress[..., :count].mean(axis=-1)
@@ -128,6 +129,7 @@ class Law:
         return strain * (np.array(STRESS_COMPONENTS[2]) != "zz") if self.plane_stress else strain
 
     def _anisotropy(self, points: Points) -> Array:
+        """Returns A as a Mandel matrix on all components of the stress. It is zero in isotropic materials."""
         count = len(self.unit)
         mu, lambda_ = (np.asarray(modulus(points))[..., None, None] for modulus in (self.mu, self.lambda_))
         is_orthotropic = self._is_orthotropic(points)[:, None, None, None]

@@ -31,6 +31,7 @@ def as_tensor(components: Array) -> Array:
 
 
 def von_mises(stress: Array) -> Array:
+    """Returns the von Mises stress (..., 1) of stresses (..., components)."""
     deviator = stress[..., :3] - stress[..., :3].mean(axis=-1, keepdims=True)
     return np.sqrt(1.5 * np.square(deviator).sum(axis=-1) + 3 * np.square(stress[..., 3:]).sum(axis=-1))[..., None]
 
@@ -78,6 +79,7 @@ def _eigenvalues(tensor: Array) -> Array:
 
 
 def stress_invariants(dim: int) -> dict[str, Derived]:
+    """Returns the fields that are derived from the stress, by name."""
     return {
         "von_mises": Derived(SCALAR, "stress", von_mises),
         "principal_stress": Derived(tuple("xyz"[:dim]), "stress", principal),
