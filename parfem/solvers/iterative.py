@@ -75,6 +75,7 @@ class Iteration:
         if reason > 0 and needs_refinement and not goal.is_start:
             reason, more = self._refine(load, solution, goal)
             iterations += more
+            ksp.setConvergenceTest(None)  # PETSc's own again, in case the user's options decide the next solve
         residual = system.residual(solution, load)
         relative = residual.norm() / max(load.norm(), 1e-300)
         if reason > 0 and not goal.is_start and not self._is_credible(solution, residual, relative, goal):

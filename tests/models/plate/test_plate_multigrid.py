@@ -4,8 +4,11 @@ import pytest
 from pytest import approx
 
 from parfem.solvers import plates
+from parfem.solvers.iterative import Iteration
+from parfem.solvers.system import System
 from tests.cases import summary
 from tests.models.plate.plate_cases import SQUARE, disc, plate, sine_solution
+from tests.solvers.test_solvers import petsc_options
 
 TURNED = {**SQUARE, "map": ["0.8*x - 0.6*y", "0.6*x + 0.8*y"]}
 MIXED = [
@@ -58,3 +61,23 @@ def test_condensed_bubbles_carry_distributed_moments():
     kept = summary(plate("mitc7", 0.3, **tables, model={"formulation": "helmholtz"}))
     assert condensed["compliance"] == approx(kept["compliance"], rel=1e-8)
     assert condensed["errors"]["rotation"]["h1"] == approx(kept["errors"]["rotation"]["h1"], rel=1e-6)
+
+
+def test_a_chosen_tolerance_holds_again_after_iterative_refinement(monkeypatch):
+    case = plate("mitc7", 0.01, refine=2)
+    round_off = iter([1.0])  # only the first solve is refined
+    monkeypatch.setattr(System, "round_off", lambda *arguments: next(round_off, 0.0))
+    residuals = []
+    solve = Iteration.solve
+
+    def twice(self, load, solution, goal):
+        for _ in range(2):
+            solution.zeroEntries()
+            report = solve(self, load, solution, goal)
+            residuals.append(report["residual"])
+        return report
+
+    monkeypatch.setattr(Iteration, "solve", twice)
+    with petsc_options(ksp_rtol=1e-10):
+        iterated(case)
+    assert residuals[1] < 1e-6
