@@ -1,6 +1,7 @@
 """The same tests run on one rank and under mpirun. There, rank 0 reports for all, and a failure never hangs."""
 
 import faulthandler
+import gc
 import json
 import os
 import shutil
@@ -63,6 +64,10 @@ def pytest_collection_modifyitems(config, items):
         for item in items:
             if item.get_closest_marker("serial"):
                 item.add_marker(pytest.mark.skip(reason="needs one rank"))
+
+
+def pytest_collection_finish():
+    gc.freeze()  # studies collect garbage after each level, and would search all the collected tests each time
 
 
 @pytest.hookimpl(wrapper=True)

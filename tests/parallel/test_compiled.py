@@ -37,7 +37,8 @@ def test_doctor_fills_the_cache_for_nodes_without_a_compiler(launch, tmp_path):
     assert "could not compile" not in launch("doctor", env=env).stderr
 
     (tmp_path / "away").rename(compiler)
-    (library,) = (tmp_path / "a cache/parfem").iterdir()
+    assert len(list((tmp_path / "a cache/parfem").glob("cell_loops-*"))) == 1
+    (library,) = (tmp_path / "a cache/parfem").glob("loops-*")
     library.write_bytes(library.read_bytes()[:5000])  # loading half a library would crash
     assert "could not compile" not in launch("doctor", env=env).stderr
     assert library.stat().st_size > 5000
