@@ -8,12 +8,17 @@ import numpy as np
 from scipy import sparse
 
 from parfem.arrays import Array, unique_rows
-from parfem.fem.assembly import Form, as_vector
+from parfem.fem.assembly import Form, Matrix, as_vector, assemble
 from parfem.fem.border import NodePairBlocks
 from parfem.fem.constraints import Constraints
 from parfem.fem.space import Space
 from parfem.parallel.collective import Route, largest, together
 from parfem.parallel.runtime import PETSc
+
+
+def assemble_constrained(form: Form, constraints: Constraints, blocked: bool = False) -> Matrix:
+    """Returns T'AT in PETSc's own storage, with A's diagonal in the constrained directions. Collective."""
+    return constraints.drop_fixed(assemble(form, blocked, constraint_blocks(constraints, form)))
 
 
 def constraint_blocks(constraints: Constraints, form: Form) -> NodePairBlocks | None:

@@ -91,23 +91,6 @@ class Constraints:
         matrix.setDiagonal(diagonal)
         return matrix
 
-    def restrict(self, matrix: Matrix) -> Matrix:
-        """Gives T'AT, with the old diagonal in the constrained directions. The given matrix is used up.
-
-        Unless T is diagonal, this takes several times the matrix's memory; `constraint_blocks` does without.
-        """
-        if self.matrix is None:
-            return self.drop_fixed(matrix)
-        diagonal = matrix.getDiagonal()
-        rest = self.matrix.copy()
-        rest.shift(-1.0)
-        diagonal.sqrtabs()
-        rest.diagonalScale(L=diagonal)
-        result = matrix.ptap(self.matrix)
-        result.axpy(1.0, rest.transposeMatMult(rest))
-        matrix.destroy()
-        return result
-
     def restrict_columns(self, matrix: Matrix) -> Matrix:
         """Returns the matrix times T. It may change the given matrix."""
         if self.matrix is not None:

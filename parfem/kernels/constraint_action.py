@@ -1,7 +1,7 @@
 """The part of a constraint matrix T that makes dofs depend on others, applied before and after an action.
 
 With T = F + E, where F drops the fixed dofs, E has rows only at the dependent ones. The constrained operator on the
-free dofs is T'AT + E'DE, with the diagonal D of A, as `Constraints.restrict` gives it.
+free dofs is T'AT + E'DE, with the diagonal D of A, as `assemble_constrained` gives it.
 """
 
 from collections.abc import Iterator

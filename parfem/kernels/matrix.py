@@ -6,8 +6,8 @@ from contextlib import AbstractContextManager, nullcontext
 import numpy as np
 
 from parfem.arrays import Array
-from parfem.fem.assembly import Form, Matrix, Vector, as_vector, assemble
-from parfem.fem.constraint_blocks import constraint_blocks
+from parfem.fem.assembly import Form, Matrix, Vector, as_vector
+from parfem.fem.constraint_blocks import assemble_constrained
 from parfem.fem.constraints import Constraints
 from parfem.fem.symmetric import PythonMatrix, python_matrix
 from parfem.kernels.action import Action, Part
@@ -30,7 +30,7 @@ def matrix_free(form: Form, constraints: Constraints) -> Matrix | None:
 
 
 class MatrixFree(PythonMatrix):
-    """This applies S C S, where C is what `Constraints.restrict` makes of the form's matrix, and S is diagonal."""
+    """This applies S C S, where C is the matrix that `assemble_constrained` gives, and S is diagonal."""
 
     def __init__(self, form: Form, constraints: Constraints) -> None:
         self.space = form.test
@@ -95,7 +95,7 @@ class MatrixFree(PythonMatrix):
 
     def as_aij(self) -> Matrix:
         form = with_compiled_matrices(self.part.form.form)
-        matrix = self._constraints.drop_fixed(assemble(form, pair_blocks=constraint_blocks(self._constraints, form)))
+        matrix = assemble_constrained(form, self._constraints)
         scale = as_vector(self.space.layout, self._scale())
         matrix.diagonalScale(scale, scale)
         return matrix

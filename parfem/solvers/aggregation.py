@@ -1,7 +1,8 @@
 """Smoothed aggregation with more near-null vectors than a node has dofs (Vanek, Mandel and Brezina).
 
 PETSc's GAMG gives singular coarse matrices there, because a small aggregate cannot tell all the vectors apart.
-Aggregates stay within a rank. The matrices are PETSc's, so smoothing and the Galerkin product cross ranks.
+Unlike algebraic.py, which serves solids, it needs no compiler. Aggregates stay within a rank.
+The matrices are PETSc's, so smoothing and the Galerkin product cross ranks.
 """
 
 from dataclasses import dataclass

@@ -13,6 +13,7 @@ import numpy as np
 from parfem.arrays import Array
 from parfem.errors import SolverError
 from parfem.fem.assembly import Form, Matrix, as_vector, assemble, mass
+from parfem.fem.constraint_blocks import assemble_constrained
 from parfem.fem.problem import Multiplier, RigidBodyModes, Stiffness
 from parfem.fem.rigid_modes import FreeRigidBodyModes
 from parfem.parallel.collective import total
@@ -53,7 +54,8 @@ class Pair:
         inner = mass(coupling.test)
         b = assemble(coupling)
         self._constant_pressures = ConstantPressures(stiffness, Multiplier(coupling.test, coupling, None, inner), b)
-        self._a, self._h = (self._constraints.restrict(assemble(form)) for form in (stiffness.form, norm))
+        self._a = assemble_constrained(stiffness.form, self._constraints)
+        self._h = assemble_constrained(norm, self._constraints)
         self._b = self._constant_pressures.sealed(self._constraints.restrict_columns(b))
         self._m = assemble(inner)
         self._u_scale, self._p_scale = (1 / np.sqrt(matrix.getDiagonal().array) for matrix in (self._h, self._m))

@@ -1,7 +1,7 @@
 """Chooses how a system's matrices are stored, or whether they are applied from the cells instead."""
 
 from parfem.fem.assembly import Form, Matrix, assemble
-from parfem.fem.constraint_blocks import constraint_blocks
+from parfem.fem.constraint_blocks import assemble_constrained, constraint_blocks
 from parfem.fem.problem import Stiffness
 from parfem.fem.symmetric import assemble_symmetric
 from parfem.kernels.cell_matrices import with_compiled_matrices
@@ -24,11 +24,10 @@ def assemble_restricted(stiffness: Stiffness, is_symmetric: bool = True, will_fa
         return matrix
     if max(form.test.layout.total, form.test.mesh.total_cells) >= FEWEST_FOR_KERNELS:
         form = with_compiled_matrices(form)
-    pair_blocks = constraint_blocks(constraints, form)
     is_plain = may_need_entries()
     if is_symmetric and not is_plain:
-        return constraints.drop_fixed(assemble_symmetric(form, pair_blocks))
-    return constraints.drop_fixed(assemble(form, blocked=not is_plain, pair_blocks=pair_blocks))
+        return constraints.drop_fixed(assemble_symmetric(form, constraint_blocks(constraints, form)))
+    return assemble_constrained(form, constraints, blocked=not is_plain)
 
 
 def assemble_coupling(form: Form, stiffness: Stiffness, will_factorise: bool = False) -> Matrix:

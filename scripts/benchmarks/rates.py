@@ -11,13 +11,14 @@ import numpy as np
 from parfem.case.schema import MeshTable
 from parfem.case.values import Place
 from parfem.fem.assembly import Form
+from parfem.fem.cell_loops import BATCH
 from parfem.fem.elements.element import vector
 from parfem.fem.elements.lagrange import cubic, quadratic
 from parfem.fem.space import Space
 from parfem.fem.symmetric import assemble_symmetric
 from parfem.fem.terms import Integrand, Product
 from parfem.kernels.action import Action, Part, tasks
-from parfem.kernels.batches import BATCH, BatchedForm
+from parfem.kernels.batches import BatchedForm
 from parfem.kernels.cell_matrices import with_compiled_matrices
 from parfem.kernels.fields import Field
 from parfem.kernels.generator import source

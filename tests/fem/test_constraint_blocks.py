@@ -26,6 +26,20 @@ ELEMENTS = [
 STORAGES = [assemble_symmetric, assemble, partial(assemble, blocked=True)]
 
 
+def product_of_whole_matrices(form, constraints):
+    """T'AT, with the diagonal of A in the constrained directions."""
+    matrix = assemble(form)
+    if constraints.matrix is None:
+        return constraints.drop_fixed(matrix)
+    roots, rest = matrix.getDiagonal(), constraints.matrix.copy()
+    roots.sqrtabs()
+    rest.shift(-1.0)
+    rest.diagonalScale(L=roots)
+    result = matrix.ptap(constraints.matrix)
+    result.axpy(1.0, rest.transposeMatMult(rest))
+    return result
+
+
 def random_supports(space, generator):
     """Fixed dofs, oblique directions at nodes, and an equation across a cell, whose dofs leave that cell."""
     nodes, block = np.arange(space.nodes.layout.size), space.block
@@ -60,7 +74,7 @@ def test_the_blocks_give_the_restricted_matrix(comm, cell, divisions, element, s
     matrices = generator.normal(size=(len(mesh.cells), space.element.size, space.element.size))
     matrices = matrices @ matrices.swapaxes(1, 2) + (storage is not assemble_symmetric) * np.triu(matrices, 1)
     form, constraints = Form(space, space, 40, lambda points: matrices[points.cells]), random_supports(space, generator)
-    expected = constraints.restrict(assemble(form))
+    expected = product_of_whole_matrices(form, constraints)
     with nullcontext() if has_compiler else patch("parfem.fem.loops.compiled_loops", lambda comm: None):
         matrix = constraints.drop_fixed(storage(form, pair_blocks=constraint_blocks(constraints, form)))
 

@@ -31,7 +31,7 @@ from parfem.parallel.runtime import PETSc
 from parfem.solvers import storage
 from tests.cases import CUBE, changed
 from tests.fem.meshes import unit_box
-from tests.fem.test_constraint_blocks import random_supports
+from tests.fem.test_constraint_blocks import product_of_whole_matrices, random_supports
 
 pytestmark = pytest.mark.skipif(not shutil.which(os.environ.get("CC", "cc").split()[0]), reason="needs a C compiler")
 
@@ -85,7 +85,7 @@ def assert_close(ours, expected, tolerance=1e-11):
 
 
 def assert_same_operator(form, constraints):
-    ours, expected = matrix_free(form, constraints), constraints.restrict(assemble(form))
+    ours, expected = matrix_free(form, constraints), product_of_whole_matrices(form, constraints)
     x, start, result = (random_vector(expected, seed=seed) for seed in range(3))
     ours.multAdd(x, start, result)
     assert_close(result, start + expected * x)
@@ -171,7 +171,7 @@ def test_coupling_and_saddle_point(comm, cell, pressure, curved):
     form = elasticity(space)
     mixed = Form(pressures, space, form.degree, Integrand(pressures.element, space.element, (divergence,)))
     constraints, corner = clamped(space), assemble(mass(pressures))
-    stiffnesses = (matrix_free(form, constraints), constraints.restrict(assemble(form)))
+    stiffnesses = (matrix_free(form, constraints), product_of_whole_matrices(form, constraints))
     couplings = [constraints.restrict_columns(item) for item in (matrix_free_coupling(mixed), assemble(mixed))]
     u, p = (random_vector(couplings[1], side) for side in range(2))
     for stiffness, coupling in zip(stiffnesses, couplings, strict=True):
