@@ -26,7 +26,7 @@ _PACKAGES = {
 }
 _OPTIONAL = {"sympy": "[exact] and generated laws", "matplotlib": "pictures"}
 _NO_COMPILER = (
-    "parfem could not compile its inner loops, so large solves take about half as long again. Put a C compiler on the "
+    "parfem could not compile its inner loops, so large solves take about twice as long. Put a C compiler on the "
     "PATH as cc, or name one in CC, and run this again. On Debian: apt-get install gcc libc6-dev"
 )
 
