@@ -7,6 +7,7 @@ import numpy as np
 from parfem.arrays import Array, add_at
 from parfem.fem.fields import Field, vector_components
 from parfem.fem.points import Points
+from parfem.mesh.folds import straight_midnodes
 from parfem.mesh.mesh import Mesh
 from parfem.mesh.quadrature import Rule
 from parfem.parallel.collective import largest, smallest, together, total
@@ -102,8 +103,7 @@ def _candidates(mesh: Mesh, points: Array, rounding: Array) -> tuple[Array, Arra
         vertices = mesh.cells[chunk]
         margin = np.broadcast_to(rounding, (len(vertices), mesh.dim))
         if mesh.midnodes is not None:
-            straight = mesh.cell.linear(mesh.cell.quadratic_nodes[vertices.shape[1] :]) @ mesh.corners(chunk)
-            bulges = np.linalg.norm(mesh.midnodes[chunk] - straight, axis=2)
+            bulges = np.linalg.norm(mesh.midnodes[chunk] - straight_midnodes(mesh, chunk), axis=2)
             margin = rounding + _REACH * bulges.max(axis=1, keepdims=True)
         # The first axis alone rules out most cells.
         corner_x = vertex_x.take(vertices.T)
